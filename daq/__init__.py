@@ -1,0 +1,1 @@
+"""Everything that touches the world: ports, files, the broker, the terminal."""

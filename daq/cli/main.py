@@ -1,0 +1,57 @@
+"""Gather the commands, and turn a user's mistake into one line and an exit code."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from daq.cli import commands
+from daq.errors import InputError, PeakwatchError
+
+# The order in which a newcomer needs them; the rest follow alphabetically.
+FIRST = ("demo", "analyze", "ports", "check", "run", "watch", "ctl", "export", "sim")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"peakwatch {version('peakwatch')}")
+        raise typer.Exit
+
+
+def _root(
+    version: bool = typer.Option(
+        False, "--version", callback=_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Read multichannel analyzers, fit peaks as the counts come in, and publish them over MQTT."""
+
+
+def _application() -> typer.Typer:
+    # Plain help, because importing rich would double the start-up time.
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    names = sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+    for name in sorted(names, key=lambda name: FIRST.index(name) if name in FIRST else len(FIRST)):
+        command = importlib.import_module(f"{commands.__name__}.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    try:
+        _application()(prog_name="peakwatch")
+    except PeakwatchError as error:
+        print(f"peakwatch: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
