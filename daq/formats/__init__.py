@@ -1,0 +1,6 @@
+"""Spectrum files: `read` recognises a format by its content, `write` chooses one by extension."""
+
+from daq.formats.reading import read
+from daq.formats.spectrum import Spectrum
+
+__all__ = ["Spectrum", "read"]

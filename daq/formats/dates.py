@@ -1,0 +1,79 @@
+"""Start times in the many spellings that programs and locales give them."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone
+
+from daq.formats.values import shown
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NUMBERS = {name: number for number, name in enumerate(MONTHS, 1)} | {
+    "mär": 3,
+    "mrz": 3,
+    "mai": 5,
+    "okt": 10,
+    "dez": 12,
+}
+_CLOCK = re.compile(
+    r"(?<![0-9:])t?([0-9]{1,2}):([0-9]{1,2})(?::([0-9]{1,2})(?:[.,]([0-9]+))?)?\s*(?:([ap])\.?m\.?)?"
+    r"\s*(z|utc|gmt)?(?:([+-])([0-9]{1,2}):?([0-9]{2})?(?![0-9]))?"
+)
+
+
+def start_time(text: str, warnings: list[str], *, month_first: bool = False) -> datetime | None:
+    """The time in `text`. One that makes no sense costs a warning, never the spectrum.
+
+    `month_first` says that the format itself fixes the order of a date such as 01/02/2024.
+    """
+    text = text.strip()
+    if not re.search("[1-9]", text):
+        return None
+    try:
+        return _parse(text, warnings, month_first)
+    except (ValueError, OverflowError):
+        warnings.append(f"the start time {shown(text)} is not a date, and was left out")
+        return None
+
+
+def full_year(year: int) -> int:
+    return year if year >= 100 else year + (1900 if year >= 70 else 2000)
+
+
+def _parse(text: str, warnings: list[str], month_first: bool) -> datetime:
+    if len(text) > 80:
+        raise ValueError(text)
+    if re.fullmatch(r"[0-9]{8}(T[0-9]{6}.*)?", text):
+        return datetime.fromisoformat(text)
+    clock = _CLOCK.search(text.lower())
+    day = _day(_CLOCK.sub(" ", text.lower(), count=1).strip(), warnings, month_first)
+    if not clock:
+        return day
+    hour, minute, second, fraction, half, utc, sign, zone_h, zone_m = clock.groups("")
+    zone = UTC if utc else None
+    if sign:
+        zone = timezone(timedelta(hours=int(sign + zone_h), minutes=int(sign + (zone_m or "0"))))
+    return day.replace(
+        hour=int(hour) % 12 + 12 * (half == "p") if half else int(hour),
+        minute=int(minute),
+        second=int(second or 0),
+        microsecond=int(fraction[:6].ljust(6, "0")),
+        tzinfo=zone,
+    )
+
+
+def _day(text: str, warnings: list[str], month_first: bool) -> datetime:
+    fields = re.findall("[0-9]+", text)
+    named = [_MONTH_NUMBERS[word[:3]] for word in re.findall("[a-zä]+", text) if word[:3] in _MONTH_NUMBERS]
+    if named:
+        day, year = map(int, reversed(fields) if fields and len(fields[0]) == 4 else fields)
+        return datetime(full_year(year), named[-1], day)
+    first, second, third = map(int, fields)
+    if len(fields[0]) == 4:
+        return datetime(first, second, third)
+    if first > 12 or ("." in text and second <= 12):
+        return datetime(full_year(third), second, first)
+    date = datetime(full_year(third), first, second)
+    if second <= 12 and first != second and not (month_first and "/" in text):
+        warnings.append(
+            f"the date {shown(text)} was read month first, as {date:%Y-%m-%d}; it may be day first"
+        )
+    return date

@@ -1,0 +1,118 @@
+"""The spectrum that every reader returns, and the checks they all share."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike, NDArray
+
+from daq.errors import InputError
+from daq.formats import limits
+
+Kind = Literal["sample", "background", "calibration"]
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Counts by channel, with whatever else is known of them. What is unknown is None or empty."""
+
+    counts: NDArray[Any]
+    """Whole numbers (int64) unless the file holds fractions (float64)."""
+    live_s: float | None = None
+    real_s: float | None = None
+    started: datetime | None = None
+    """Has a time zone only where the file gives one."""
+    calibration: tuple[float, ...] | None = None
+    """Energy in keV as a polynomial in the channel, constant first."""
+    title: str = ""
+    kind: Kind = "sample"
+    detector: str = ""
+    warnings: tuple[str, ...] = ()
+    """What was odd in the file and what was done about it, written for the user."""
+
+
+def checked(
+    counts: ArrayLike,
+    *,
+    live_s: float | None = None,
+    real_s: float | None = None,
+    started: datetime | None = None,
+    calibration: Sequence[float] | None = None,
+    title: str = "",
+    kind: Kind = "sample",
+    detector: str = "",
+    warnings: Iterable[str] = (),
+) -> Spectrum:
+    """A spectrum from a file's raw values. Bad counts are an error; bad extras are dropped aloud."""
+    notes = list(warnings)
+    values = as_counts(counts)
+    if values.min() < 0:
+        notes.append(f"channel {np.argmax(values < 0)} holds a negative count: is this a net spectrum?")
+    live_s, real_s = _time(live_s, "live", notes), _time(real_s, "real", notes)
+    # Devices truncate the two times separately, so a slight excess means nothing.
+    if live_s and real_s and live_s > 1.01 * real_s + 1:
+        notes.append(f"the live time ({live_s:g} s) exceeds the real time ({real_s:g} s)")
+    terms = _calibration(calibration, len(values), notes)
+    title, detector = _label(title, notes), _label(detector, notes)
+    return Spectrum(
+        values, live_s, real_s, started, terms, title, kind, detector, tuple(dict.fromkeys(notes))
+    )
+
+
+def as_counts(counts: ArrayLike) -> NDArray[Any]:
+    values = np.asarray(counts, dtype=np.float64)
+    if values.ndim != 1 or not values.size:
+        raise InputError("the spectrum has no channels")
+    limits.check_channels(values.size)
+    sane = np.abs(values) < limits.COUNT
+    if not sane.all():
+        channel = int(np.argmin(sane))
+        raise InputError(f"channel {channel} holds {values[channel]:g}, which cannot be a count")
+    if np.abs(values).sum() >= 2.0**62:
+        raise InputError("the counts add up to more than any measurement can hold")
+    whole = values.astype(np.int64)
+    return whole if np.array_equal(whole, values) else values
+
+
+def _time(seconds: float | None, name: str, notes: list[str]) -> float | None:
+    # Formats with a fixed place for a time write zero when they have none.
+    if not seconds:
+        return None
+    if not 1e-9 <= seconds < 1e11:
+        notes.append(f"the {name} time of {seconds:g} s is impossible, and was left out")
+        return None
+    return float(seconds)
+
+
+def _label(text: str, notes: list[str]) -> str:
+    label = " ".join(text[: limits.TITLE].replace("\0", " ").split())
+    if len(text) > limits.TITLE:
+        notes.append(f"a label was cut to {limits.TITLE} characters")
+    return label
+
+
+def _calibration(stored: Sequence[float] | None, channels: int, notes: list[str]) -> tuple[float, ...] | None:
+    if stored is None or not len(stored):
+        return None
+    terms = [float(term) for term in stored]
+    if not any(terms):
+        notes.append("the calibration is all zeros, so the spectrum is taken as uncalibrated")
+        return None
+    while not terms[-1]:
+        terms.pop()
+    if len(terms) > limits.TERMS or not all(math.isfinite(term) and abs(term) < 1e12 for term in terms):
+        notes.append("the calibration is not a usable polynomial, so the spectrum is taken as uncalibrated")
+        return None
+    rising = np.diff(polyval(np.linspace(0, channels, 65), terms)) > 0
+    if rising.mean() < 0.5:
+        notes.append(
+            "the calibration does not rise with the channel, so the spectrum is taken as uncalibrated"
+        )
+        return None
+    if not rising.all():
+        notes.append("the calibration falls over part of the spectrum, where its energies mean nothing")
+    return tuple(terms)
