@@ -1,0 +1,1 @@
+"""The ports on which a simulated device can be reached."""

@@ -1,0 +1,67 @@
+"""The Ethernet port of an Amptek, which serves one address and source port at a time."""
+
+import contextlib
+import socket
+import time
+
+from firmware_sim.firmware.amptek import Amptek
+from firmware_sim.ports.base import LOOPBACK, Port
+
+DATAGRAM = 520
+SILENCE_S = 15.0  # after which another host may take over
+
+
+class UdpPort(Port):
+    def __init__(self, port: int, firmware: Amptek) -> None:
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        try:
+            self._socket.bind((LOOPBACK, port))
+        except OSError:
+            self._socket.close()
+            raise
+        self._socket.setblocking(False)
+        self._firmware = firmware
+        self._peer: tuple[str, int] | None = None
+        self._heard = (0.0, 0.0)
+        self._boots = firmware.boots
+        self.url = f"udp://{LOOPBACK}:{self._socket.getsockname()[1]}"
+
+    @property
+    def host(self) -> int | None:
+        return self._socket.fileno() if self._peer and self.plugged else None
+
+    def watched(self) -> list[int]:
+        return [self._socket.fileno()]
+
+    def read(self) -> bytes:
+        try:
+            data, peer = self._socket.recvfrom(65536)
+        except OSError:
+            return b""
+        if not self.plugged:
+            return b""
+        now = time.monotonic(), self._firmware.mca.clock.now()
+        if peer != self._peer:
+            if self._is_taken(max(now[0] - self._heard[0], now[1] - self._heard[1])):
+                self._firmware.wanted_by_another = True
+                return b""
+            self._peer = peer
+            self.hosts += 1
+        self._heard, self._boots = now, self._firmware.boots
+        self._firmware.buffer.clear()  # a request never spans datagrams
+        return data
+
+    def _is_taken(self, silence_s: float) -> bool:
+        if self._peer is None or self._boots != self._firmware.boots:
+            return False
+        return self._firmware.locked or silence_s < SILENCE_S
+
+    def write(self, data: bytes) -> int:
+        for start in range(0, len(data), DATAGRAM):
+            with contextlib.suppress(OSError):
+                if self._peer:
+                    self._socket.sendto(data[start : start + DATAGRAM], self._peer)
+        return len(data)
+
+    def close(self) -> None:
+        self._socket.close()
