@@ -40,7 +40,7 @@ def load_profile(path: str | os.PathLike[str], *, missing_ok: bool = False) -> "
         return Profile.from_json(decode(data).text)
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{name}: not a usable profile ({printable(error)}); name another file, or a new one to learn afresh"
+            f"{name}: not a usable profile ({printable(error)}); name another, or learn a new one"
         ) from error
 
 

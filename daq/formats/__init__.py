@@ -2,5 +2,6 @@
 
 from daq.formats.reading import read
 from daq.formats.spectrum import Spectrum
+from daq.formats.writing import write
 
-__all__ = ["Spectrum", "read"]
+__all__ = ["Spectrum", "read", "write"]

@@ -6,9 +6,11 @@ from datetime import datetime
 import numpy as np
 
 from daq.errors import InputError
-from daq.formats.dates import start_time
+from daq.formats import energy, losses
+from daq.formats.dates import MONTHS, start_time
 from daq.formats.decoding import field_text
-from daq.formats.spectrum import Spectrum, checked
+from daq.formats.spectrum import Spectrum, checked, without_times
+from daq.formats.values import single
 
 # -1, analyzer, segment, start SS, real and live ticks, DDMMMYY*, HHMM, first channel, channels
 _HEADER = struct.Struct("<hHH2sII8s4sHH")
@@ -47,7 +49,7 @@ def read(data: bytes) -> list[Spectrum]:
         detector=detector,
         warnings=warnings,
     )
-    return [spectrum]
+    return [without_times(spectrum)]
 
 
 def _trailer(data: bytes, at: int, warnings: list[str]) -> tuple[list[float] | None, str, str]:
@@ -62,8 +64,7 @@ def _trailer(data: bytes, at: int, warnings: list[str]) -> tuple[list[float] | N
         )
     if len(trailer) < _TRAILER.size:
         warnings.append(f"byte {len(data)}: the trailer is cut short, so calibration or title may be missing")
-    # Through text, so that a stored 0.18297 does not come out as 0.18297000229.
-    calibration = [float(str(np.float32(term))) for term in terms[: 3 if kind == _QUADRATIC else 2]]
+    calibration = [single(term) for term in terms[: 3 if kind == _QUADRATIC else 2]]
     return calibration if len(trailer) >= 16 else None, field_text(detector), field_text(title)
 
 
@@ -76,3 +77,47 @@ def _started(date: bytes, clock: bytes, second: bytes, warnings: list[str]) -> d
     century = "20" if day[7] == "1" else "19"
     time = ":".join(part.strip(" \0") or "0" for part in (time[:2], time[2:4], seconds))
     return start_time(f"{day[:2]} {day[2:5]} {century}{day[5:7].replace(' ', '0')} {time}", warnings)
+
+
+def encode(spectrum: Spectrum, lost: list[str]) -> bytes:
+    counts = losses.whole_counts(spectrum, ".Chn", lost)
+    if len(counts) > 32768 or counts.max() >= 2**31:
+        raise InputError(".Chn holds at most 32,768 channels of 2,147,483,647 counts; write .spe or .n42")
+    if spectrum.kind != "sample":
+        lost.append(f".Chn cannot mark a spectrum as {spectrum.kind}")
+    real, live = _ticks(spectrum.real_s, "real", lost), _ticks(spectrum.live_s, "live", lost)
+    second, date, clock = _stamp(spectrum, lost)
+    terms = energy.quadratic(spectrum, ".Chn", lost)
+    detector, title = _field(spectrum.detector, "detector", lost), _field(spectrum.title, "title", lost)
+    header = _HEADER.pack(-1, 1, 1, second, real, live, date, clock, 0, len(counts))
+    return header + counts.astype("<u4").tobytes() + _TRAILER.pack(_QUADRATIC, *terms, detector, title)
+
+
+def _ticks(seconds: float | None, name: str, lost: list[str]) -> int:
+    if not seconds:
+        return 0
+    ticks = max(round(seconds * _TICKS_PER_S), 1)
+    if ticks >= 2**31:
+        raise InputError(f".Chn cannot hold a {name} time above 497 days; write .spe or .n42")
+    if abs(ticks / _TICKS_PER_S - seconds) > 1e-6:
+        lost.append(
+            f".Chn counts time in steps of 20 ms: the {name} time became {ticks / _TICKS_PER_S:.2f} s"
+        )
+    return ticks
+
+
+def _stamp(spectrum: Spectrum, lost: list[str]) -> tuple[bytes, bytes, bytes]:
+    start = losses.wall_clock(spectrum, ".Chn", lost)
+    if start and not 1900 <= start.year < 2100:
+        lost.append(f".Chn cannot hold the year {start.year}: the start time was left out")
+    elif start:
+        date = f"{start:%d}{MONTHS[start.month - 1].title()}{start:%y}{int(start.year >= 2000)}"
+        return f"{start:%S}".encode(), date.encode(), f"{start:%H%M}".encode()
+    return b"00", b" " * 8, b"0000"
+
+
+def _field(text: str, name: str, lost: list[str]) -> bytes:
+    kept = losses.one_line(text).encode()[:63].decode(errors="ignore")
+    if kept != losses.one_line(text):
+        lost.append(f".Chn holds 63 bytes of the {name}: the rest was cut off")
+    return kept.encode()

@@ -2,8 +2,11 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone
+from typing import Literal
 
 from daq.formats.values import shown
+
+Order = Literal["month first", "day first"] | None
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH_NUMBERS = {name: number for number, name in enumerate(MONTHS, 1)} | {
@@ -19,16 +22,16 @@ _CLOCK = re.compile(
 )
 
 
-def start_time(text: str, warnings: list[str], *, month_first: bool = False) -> datetime | None:
+def start_time(text: str, warnings: list[str], order: Order = None) -> datetime | None:
     """The time in `text`. One that makes no sense costs a warning, never the spectrum.
 
-    `month_first` says that the format itself fixes the order of a date such as 01/02/2024.
+    `order` is the format's own rule for a date such as 01/02/2024, if it has one.
     """
     text = text.strip()
     if not re.search("[1-9]", text):
         return None
     try:
-        return _parse(text, warnings, month_first)
+        return _parse(text, warnings, order)
     except (ValueError, OverflowError):
         warnings.append(f"the start time {shown(text)} is not a date, and was left out")
         return None
@@ -38,13 +41,13 @@ def full_year(year: int) -> int:
     return year if year >= 100 else year + (1900 if year >= 70 else 2000)
 
 
-def _parse(text: str, warnings: list[str], month_first: bool) -> datetime:
+def _parse(text: str, warnings: list[str], order: Order) -> datetime:
     if len(text) > 80:
         raise ValueError(text)
     if re.fullmatch(r"[0-9]{8}(T[0-9]{6}.*)?", text):
         return datetime.fromisoformat(text)
     clock = _CLOCK.search(text.lower())
-    day = _day(_CLOCK.sub(" ", text.lower(), count=1).strip(), warnings, month_first)
+    day = _day(_CLOCK.sub(" ", text.lower(), count=1).strip(), warnings, order)
     if not clock:
         return day
     hour, minute, second, fraction, half, utc, sign, zone_h, zone_m = clock.groups("")
@@ -60,7 +63,7 @@ def _parse(text: str, warnings: list[str], month_first: bool) -> datetime:
     )
 
 
-def _day(text: str, warnings: list[str], month_first: bool) -> datetime:
+def _day(text: str, warnings: list[str], order: Order) -> datetime:
     fields = re.findall("[0-9]+", text)
     named = [_MONTH_NUMBERS[word[:3]] for word in re.findall("[a-zä]+", text) if word[:3] in _MONTH_NUMBERS]
     if named:
@@ -69,11 +72,11 @@ def _day(text: str, warnings: list[str], month_first: bool) -> datetime:
     first, second, third = map(int, fields)
     if len(fields[0]) == 4:
         return datetime(first, second, third)
-    if first > 12 or ("." in text and second <= 12):
-        return datetime(full_year(third), second, first)
-    date = datetime(full_year(third), first, second)
-    if second <= 12 and first != second and not (month_first and "/" in text):
-        warnings.append(
-            f"the date {shown(text)} was read month first, as {date:%Y-%m-%d}; it may be day first"
-        )
-    return date
+    if first > 12 or second > 12 or first == second:
+        day_first = first > 12
+    elif "." in text or (order and "/" in text):
+        day_first = "." in text or order == "day first"
+    else:
+        day_first = order == "day first"
+        warnings.append(f"the date {shown(text)} is ambiguous, and was read {order or 'month first'}")
+    return datetime(full_year(third), *((second, first) if day_first else (first, second)))

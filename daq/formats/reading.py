@@ -1,21 +1,112 @@
 """Open a file, tell its format from its content, and hand it to that format's reader."""
 
 import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO, cast
 
 from daq.errors import InputError
-from daq.formats import chn, columns, spe
-from daq.formats.decoding import decode
+from daq.formats import amptek, chn, cnf, columns, iec, limits, listmode, npes, spe, spectrogram
+from daq.formats.decoding import check_lines, decode
 from daq.formats.spectrum import Spectrum
 from daq.text import printable
 
+_FOREIGN = {
+    b"PK\x03\x04": "a ZIP archive or a spreadsheet; unpack it, or save it as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
+    b"\x89HDF": "HDF5, which cannot be read; export it as N42 or CSV",
+    b"%PDF": "a PDF, not a spectrum",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
+}
+_KNOWN = ".Spe, .Chn, N42, .mca, .cnf or CSV"
+
 
 def read(path: str | os.PathLike[str]) -> list[Spectrum]:
+    """Every spectrum in the file: at least one, or an `InputError` that names place and cause."""
     try:
-        data = Path(path).read_bytes()
-        if chn.recognises(data):
-            return chn.read(data)
-        text = decode(data).text
-        return spe.read(text) if spe.recognises(text) else columns.read(text)
-    except (OSError, InputError) as error:
-        raise InputError(printable(f"{path}: {error}")) from None
+        with Path(path).open("rb") as file:
+            return _read(file, Path(path).suffix.lower())
+    except FileNotFoundError:
+        cause = "no such file; check the name"
+    except IsADirectoryError:
+        cause = "this is a folder; name the files in it"
+    except OSError as error:
+        cause = f"cannot be read ({error.strerror or error}); check the path and its permissions"
+    except InputError as error:
+        cause = str(error)
+    raise InputError(printable(f"{os.fspath(path)}: {cause}"))
+
+
+def _read(file: BinaryIO, suffix: str) -> list[Spectrum]:
+    magic = file.read(len(listmode.MAGIC))
+    if magic == listmode.MAGIC:
+        return listmode.read(file)
+    # A pipe has no size to ask for, so the read is limited too.
+    too_large = os.fstat(file.fileno()).st_size > limits.FILE_BYTES
+    data = b"" if too_large else magic + file.read(limits.FILE_BYTES)
+    if too_large or len(data) > limits.FILE_BYTES:
+        raise InputError(
+            f"larger than the limit of {limits.FILE_BYTES >> 20} MiB; split it, if it holds spectra"
+        )
+    for binary in (chn, cnf):
+        if binary.recognises(data):
+            return _gathered(binary.read(data))
+    for start, what in _FOREIGN.items():
+        if data.startswith(start):
+            raise InputError(f"this is {what}")
+    text, guessed = decode(data)
+    spectra = _gathered(_read_text(text, suffix))
+    note = f"the file does not name its code page; its labels were read as {guessed}"
+    return [
+        replace(one, warnings=(*one.warnings, note))
+        if guessed and not (one.title + one.detector).isascii()
+        else one
+        for one in spectra
+    ]
+
+
+def _read_text(text: str, suffix: str) -> Iterable[Spectrum]:
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    if re.match(r"\s*<[?!A-Za-z_]", text) and re.search(r"</|/>|<\?xml|<!DOCTYPE", text, re.IGNORECASE):
+        return _read_xml(text)
+    for reader in (npes, spe, amptek, iec, spectrogram):
+        if reader.recognises(text):
+            return cast(Iterable[Spectrum], reader.read(text))
+    if control := re.search("[\0-\x06\x0e-\x19]", text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"line {line}: binary data in no known format; export the spectrum as {_KNOWN}")
+    return columns.read(text, tka=suffix == ".tka")
+
+
+def _read_xml(text: str) -> Iterable[Spectrum]:
+    # Imported here because the XML parser takes longer to load than most files take to read.
+    from daq.formats import becqmoni, markup, n42
+
+    check_lines(text)
+    document = markup.Document(text)
+    if n42.recognises(document):
+        return n42.read(document)
+    if becqmoni.recognises(document):
+        return becqmoni.read(document)
+    raise InputError(f"this XML is neither N42 nor BecqMoni; export the spectrum as {_KNOWN}")
+
+
+def _gathered(spectra: Iterable[Spectrum]) -> list[Spectrum]:
+    """Readers yield one spectrum at a time, so that a file past the limits is stopped early."""
+    found: list[Spectrum] = []
+    channels = 0
+    for spectrum in spectra:
+        found.append(spectrum)
+        channels += len(spectrum.counts)
+        if len(found) > limits.SPECTRA or channels > limits.CHANNELS_IN_ALL:
+            raise InputError(
+                f"more than the limit of {limits.SPECTRA:,} spectra or {limits.CHANNELS_IN_ALL:,} channels "
+                "in all; split the file"
+            )
+    if not found:
+        raise InputError("the file holds no spectrum")
+    return found

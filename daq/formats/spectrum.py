@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Literal
 
@@ -14,6 +14,8 @@ from daq.errors import InputError
 from daq.formats import limits
 
 Kind = Literal["sample", "background", "calibration"]
+
+ONE_TIME = "the file gives one measuring time, which was taken as both live and real time"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,18 @@ def checked(
     )
 
 
+def without_times(spectrum: Spectrum) -> Spectrum:
+    """Empty the first two channels if they repeat the times, as Canberra's analyzers have them."""
+    first, times = spectrum.counts[:2], [spectrum.live_s or 0, spectrum.real_s or 0]
+    if len(spectrum.counts) < 3 or min(times) < 5 or np.abs(np.sort(first) - sorted(times)).max() >= 1:
+        return spectrum
+    # A flat spectrum may match by chance, and then channel 2 is much the same.
+    if abs(spectrum.counts[2] - first.mean()) < 2 * np.sqrt(first.mean()):
+        return spectrum
+    note = "channels 0 and 1 repeat the live and real time, and were emptied"
+    return replace(spectrum, counts=np.pad(spectrum.counts[2:], (2, 0)), warnings=(*spectrum.warnings, note))
+
+
 def as_counts(counts: ArrayLike) -> NDArray[Any]:
     values = np.asarray(counts, dtype=np.float64)
     if values.ndim != 1 or not values.size:
@@ -109,9 +123,7 @@ def _calibration(stored: Sequence[float] | None, channels: int, notes: list[str]
         return None
     rising = np.diff(polyval(np.linspace(0, channels, 65), terms)) > 0
     if rising.mean() < 0.5:
-        notes.append(
-            "the calibration does not rise with the channel, so the spectrum is taken as uncalibrated"
-        )
+        notes.append("the calibration does not rise, so the spectrum is taken as uncalibrated")
         return None
     if not rising.all():
         notes.append("the calibration falls over part of the spectrum, where its energies mean nothing")
