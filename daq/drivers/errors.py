@@ -1,0 +1,25 @@
+"""The ways a device fails. Acquisition recovers from all of them by itself."""
+
+from daq.errors import PeakwatchError
+
+
+class DeviceError(PeakwatchError):
+    """A request failed. The link may still be good."""
+
+
+class NoAnswer(DeviceError):
+    """No intact reply came in time."""
+
+
+class Refused(DeviceError):
+    """The device answered with an error."""
+
+
+class LinkLost(DeviceError):
+    """The port cannot be opened, or has gone."""
+
+
+def printable(raw: bytes) -> str:
+    """A device's text, made safe for one line of a terminal or a log."""
+    text = raw.partition(b"\0")[0].decode("utf-8", "replace")
+    return "".join(character if character.isprintable() else " " for character in text[:200]).strip()

@@ -1,0 +1,164 @@
+"""Serial ports and RFC 2217 through pyserial. Every call that can block is made on the port's thread."""
+
+import asyncio
+import contextlib
+import errno
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+
+import serial
+
+from daq.drivers.errors import LinkLost
+from daq.drivers.ports.base import OnData, OnLost, Port
+
+# What the thread may hold while the event loop is busy.
+BACKLOG = 4 << 20
+CLOSE_S = 0.5
+
+
+def explain(name: str, error: Exception) -> str:
+    """Why a port did not open, and what to do about it."""
+    code, text = getattr(error, "errno", None), str(error)
+    # On Windows pyserial gives the cause as text only, and a busy port is "access denied".
+    if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.ENOTDIR) or "FileNotFoundError" in text:
+        return f"there is no port {name}: plug the device in, or see `peakwatch ports`"
+    if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:
+        return f"{name} is in use by another program: close that first"
+    if code in (errno.EACCES, errno.EPERM):
+        return (
+            f"no permission to open {name}: join the dialout group "
+            "(sudo usermod -aG dialout $USER), then log in again"
+        )
+    if code == errno.EISDIR or "Could not configure port" in text:
+        return f"{name} is not a serial port: see `peakwatch ports`"
+    return f"cannot open {name} ({text.rpartition(f'{name}: ')[2]}): check `port` and `baud`"
+
+
+class SerialPort(Port):
+    def __init__(self, name: str, baud: int, rtscts: bool) -> None:
+        super().__init__(name)
+        self._baud, self._rtscts = baud, rtscts
+        self._worker: _Worker | None = None
+
+    async def open(self, on_data: OnData, on_lost: OnLost) -> None:
+        self._worker = worker = _Worker(self.name, self._baud, self._rtscts, on_data, on_lost)
+        worker.start()
+        await worker.tried.wait()
+        if worker.failure is not None:
+            raise LinkLost(worker.failure)
+
+    def write(self, data: bytes) -> None:
+        if self._worker is not None:
+            self._worker.write(data)
+
+    async def close(self) -> None:
+        worker, self._worker = self._worker, None
+        if worker is not None:
+            worker.finish()
+            # A wedged USB adapter can hold the thread; it is a daemon and must not hold us.
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(CLOSE_S):
+                    await worker.ended.wait()
+
+
+class _Worker(threading.Thread):
+    def __init__(self, port: str, baud: int, rtscts: bool, on_data: OnData, on_lost: OnLost) -> None:
+        super().__init__(name=f"port {port}", daemon=True)
+        self.tried, self.ended = asyncio.Event(), asyncio.Event()
+        self.failure: str | None = None
+        self._port, self._baud, self._rtscts = port, baud, rtscts
+        self._on_data, self._on_lost = on_data, on_lost
+        self._remote = "://" in port
+        self._loop = asyncio.get_running_loop()
+        self._lock = threading.Lock()
+        self._serial: serial.Serial | None = None
+        self._outgoing: deque[bytes] = deque()
+        self._incoming = bytearray()
+        self._arrived = 0.0
+        self._finished = False
+
+    def write(self, data: bytes) -> None:
+        if not self._remote:
+            self._outgoing.append(data)
+            self._interrupt()
+        elif (port := self._serial) is not None:
+            # An RFC 2217 read cannot be interrupted, but a request always fits the socket's buffer.
+            try:
+                port.write(data)
+            except (OSError, AttributeError) as error:  # AttributeError: closed under our hands
+                self._on_lost(str(error))
+
+    def finish(self) -> None:
+        self._finished = True
+        self._interrupt()
+
+    def _interrupt(self) -> None:
+        with self._lock:
+            if self._serial is not None and not self._remote:
+                self._serial.cancel_read()
+
+    def run(self) -> None:
+        try:
+            port = self._serial = self._open()
+        except Exception as error:  # pyserial lets termios and value errors through
+            self.failure = explain(self._port, error)
+        self._post(self.tried.set)
+        if self.failure is None:
+            try:
+                self._pump(port)
+            except Exception as error:
+                reason = (
+                    "it takes no data" if isinstance(error, serial.SerialTimeoutException) else "unplugged"
+                )
+                self._post(lambda: None if self._finished else self._on_lost(reason))
+            self._close(port)
+        self._post(self.ended.set)
+
+    def _open(self) -> serial.Serial:
+        if self._remote:
+            return serial.serial_for_url(self._port, self._baud, rtscts=self._rtscts, timeout=0.1)
+        # Windows forgets an interruption that comes just before the read, so keep its reads short.
+        timeout = 0.05 if os.name == "nt" else 5.0
+        return serial.Serial(
+            self._port, self._baud, rtscts=self._rtscts, timeout=timeout, write_timeout=2.0, exclusive=True
+        )
+
+    def _pump(self, port: serial.Serial) -> None:
+        while not self._finished:
+            while self._outgoing:
+                port.write(self._outgoing.popleft())
+            if data := port.read(1):
+                self._keep(data + port.read(waiting) if (waiting := port.in_waiting) else data)
+
+    def _close(self, port: serial.Serial) -> None:
+        with self._lock:
+            self._serial = None
+        if not self._remote and self._rtscts:
+            with contextlib.suppress(Exception):  # or closing waits for output that CTS holds back
+                port.reset_output_buffer()
+        with contextlib.suppress(Exception):
+            port.close()
+
+    def _keep(self, data: bytes) -> None:
+        with self._lock:
+            first = not self._incoming
+            if len(self._incoming) > BACKLOG:
+                raise BufferError
+            self._incoming += data
+            self._arrived = time.monotonic()
+        if first:
+            self._post(self._deliver)
+
+    def _deliver(self) -> None:
+        with self._lock:
+            data, arrived = bytes(self._incoming), self._arrived
+            self._incoming.clear()
+        if not self._finished:
+            self._on_data(data, arrived)
+
+    def _post(self, callback: Callable[[], None]) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(callback)

@@ -1,0 +1,27 @@
+"""The settings of one device."""
+
+from pydantic import BaseModel, Field, field_validator
+
+from daq.measurement.presets import STRICT, Preset
+
+
+class AcquisitionConfig(BaseModel):
+    model_config = STRICT
+
+    driver: str
+    port: str = Field(min_length=1)
+    poll_s: float = Field(1.0, gt=0, le=3600, strict=True)
+    preset: Preset = Preset()
+    repeat: bool = True
+    channels: int | None = Field(None, ge=16, strict=True)
+    baud: int | None = Field(None, gt=0, lt=2**31, strict=True)
+    timeout_s: float | None = Field(None, gt=0, le=3600, strict=True)
+    stall_s: float = Field(60.0, gt=0, strict=True)
+    options: dict[str, str | int | float | bool] = {}
+
+    @field_validator("channels")
+    @classmethod
+    def _power_of_two(cls, channels: int | None) -> int | None:
+        if channels is not None and channels & (channels - 1):
+            raise ValueError(f"must be a power of two, such as {1 << (channels.bit_length() - 1)}")
+        return channels

@@ -1,0 +1,246 @@
+"""Brings a device into line with the state, one step at a time.
+
+Any request may fail and the process may die between any two lines. So a step never assumes that the
+last one completed: it reads the device, compares, and does what is missing.
+"""
+
+import time
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from daq.drivers import Driver, Readout, Refused
+from daq.measurement import tally as arithmetic
+from daq.measurement.meters import FIRST_WAIT_S, MIN_WAIT_S, Approach
+from daq.measurement.reporter import Reporter
+from daq.measurement.state import State
+from daq.measurement.tally import Increment, Mark
+
+# The share of a counter's range at which the host takes the device's counts over and clears it.
+ROLLOVER = 0.5
+
+
+class Sequencer(ABC):
+    """Lives as long as one connection."""
+
+    def __init__(self, driver: Driver, state: State, reporter: Reporter, poll_s: float) -> None:
+        self.driver, self.state, self.reporter = driver, state, reporter
+        self._poll_s = min(poll_s, driver.max_poll_s)
+        self._preset, self._room = Approach(), Approach()
+        self._asked = time.monotonic()
+        self._took = 0.0
+        self._watched = False
+        self._soon: float | None = None
+
+    @abstractmethod
+    async def step(self) -> None: ...
+
+    def due(self) -> float:
+        """When to take the next step: at the poll period, or just as the preset should be reached."""
+        due, soon, self._soon = self._asked + self._poll_s, self._soon, None
+        if soon is not None:
+            due = min(due, soon)
+        if self.state.armed:
+            if self._room.due is not None:
+                due = min(due, self._room.due)
+            # A slow readout begun just before the end would delay the next measurement.
+            if self._preset.due is not None and self._preset.due < due + min(self._took, self._poll_s * 2):
+                due = min(self._preset.due + MIN_WAIT_S, self._room.due or float("inf"))
+        return max(due, time.monotonic() + MIN_WAIT_S)
+
+    async def _read(self) -> Readout:
+        self._asked = time.monotonic()
+        readout = await self.driver.read()
+        self._took = time.monotonic() - self._asked
+        self.reporter.readouts += 1
+        if readout.info is not None:
+            self.state.info = replace(readout.info, channels=self.state.info.channels)
+        return readout
+
+    def _host_s(self) -> float:
+        """Since the last readout that was accounted for."""
+        last = self.state.received
+        return 0.0 if last is None else max(self.driver.link.received - last, 0.0)
+
+    def _since_mark(self, readout: Readout) -> Increment | None:
+        mark = self.state.mark
+        # A clockless device that counted while no process was watching cannot be timed.
+        if mark is None or (readout.real_s is None and self.state.received is None):
+            return None
+        host_s = self._host_s() if self.state.armed or mark.running else 0.0
+        return arithmetic.since(mark, readout, host_s, type(self.driver), self._watched)
+
+    def _add(self, increment: Increment, readout: Readout) -> None:
+        state, tally, host_s = self.state, self.state.tally, self._host_s()
+        tally.add(increment)
+        tally.flags.update(readout.flags)
+        tally.lost_s += readout.lost_s
+        tally.live_measured = readout.live_measured
+        self._accounted(readout)
+        self._preset.add(self._asked, state.progress or 0.0)
+        if readout.running or increment.total or increment.real_s:
+            self.reporter.counted(state, increment, readout, host_s)
+
+    def _accounted(self, readout: Readout) -> None:
+        self.state.mark = Mark.of(readout) if self.driver.cumulative else None
+        self.state.received = self.driver.link.received
+        self._watched = True
+
+    def _fill(self, readout: Readout) -> float:
+        return max(readout.fill, int(readout.counts.max()) / (1 << self.driver.counter_bits))
+
+    def _arm(self, now: float) -> None:
+        """Counting begins or goes on. Book the time for which it did not."""
+        state, tally = self.state, self.state.tally
+        idle_s = None if state.counted_until is None else max(now - state.counted_until, 0.0)
+        if tally.empty and "data_lost" not in tally.flags:
+            tally.started, tally.gap_s = datetime.now(UTC), idle_s
+        else:
+            tally.lost_s += idle_s or 0.0
+        state.armed, state.retune, state.counted_until = True, False, now
+        self._preset.restart(now, state.progress or 0.0)
+        self._soon = now + FIRST_WAIT_S
+
+    def _disarm(self) -> None:
+        self.state.armed = False
+        if self.state.run != "running" and not self.state.tally.empty:
+            self.state.counted_until = None  # a pause that was asked for is not lost time
+
+    def _note_reset(self, lost: bool) -> None:
+        self.reporter.errors["resets"] += 1
+        self.state.tally.flags.update(("device_reset", "data_lost") if lost else ("device_reset",))
+
+
+class Controlled(Sequencer):
+    """For a cumulative device that can be started, stopped and cleared."""
+
+    async def step(self) -> None:
+        state = self.state
+        if state.sealed:
+            await self.reporter.hand_over(state)
+        if state.spent and state.received is None:
+            await self._look_for_restart()
+        if not state.spent:
+            await self._follow()
+        elif state.run != "running" and (await self._read()).running:
+            await self.driver.stop()
+        if not state.armed and state.done:
+            state.spent = True
+            await self.reporter.hand_over(state)
+        if not state.armed and state.run == "running":
+            await self._launch()
+
+    async def _look_for_restart(self) -> None:
+        """The last process may have cleared and started the device without being able to say so."""
+        state = self.state
+        if state.mark is not None and state.run == "running":
+            readout = await self._read()
+            same_kind = len(readout.counts) == state.info.channels and not readout.rebooted
+            if same_kind and not state.mark.matches(readout) and not Mark.of(readout).empty:
+                state.spent, state.mark = False, Mark.cleared(state.info.channels)
+                state.tally.started = state.tally.started or datetime.now(UTC)
+                state.tally.flags.add("resumed")
+                return
+        state.received = time.monotonic()
+
+    async def _follow(self) -> None:
+        state = self.state
+        readout = await self._collect()
+        if readout is not None and readout.running:
+            state.armed = True  # even if the start's acknowledgement never came
+            if state.run == "running" and not (state.done or state.retune or self._fill(readout) >= ROLLOVER):
+                return
+            state.armed = False
+            await self.driver.stop()
+            readout = await self._collect()
+            if readout is not None and readout.running:
+                raise Refused("the device does not stop when told to: switch it off and on")
+        if readout is None:
+            state.spent, state.mark = True, None
+        elif state.armed and not state.done:
+            # It stopped short by itself, and may not start again until it is cleared.
+            state.spent = True
+            if Mark.of(readout).empty:
+                self._note_reset(lost=True)
+        elif self._fill(readout) >= ROLLOVER or not (self.driver.resumes or Mark.of(readout).empty):
+            state.spent = True
+        self._disarm()
+
+    async def _collect(self) -> Readout | None:
+        """Read and add what is new. None if the device has lost what it held."""
+        state = self.state
+        readout = await self._read()
+        increment = self._since_mark(readout)
+        if increment is None and not readout.rebooted:
+            readout = await self._read()  # one odd readout is no reason to wipe the device
+            increment = self._since_mark(readout)
+        if increment is None:
+            self._note_reset(lost=state.armed or (state.mark is not None and state.mark.running))
+            return None
+        if readout.running:
+            state.counted_until = self._asked
+        elif state.counted_until is not None:
+            state.counted_until = min(state.counted_until + increment.real_s, self._asked)
+        self._room.add(self._asked, self._fill(readout) / ROLLOVER)
+        self._add(increment, readout)
+        return readout
+
+    async def _launch(self) -> None:
+        state = self.state
+        if state.spent:
+            if not state.tally.empty:
+                await self.reporter.save(state)  # or the clear would pass for a reboot after a crash
+            await self.driver.stop()  # a reached preset may only hold the device, and a clear release it
+            await self.driver.clear()
+            state.spent, state.mark = False, Mark.cleared(state.info.channels)
+            state.tally.started = state.tally.started or datetime.now(UTC)
+            self._room.restart(time.monotonic(), 0.0)
+            await self.reporter.save(state)
+        await self.driver.start(state.limits())
+        self._asked = state.received = time.monotonic()
+        self._arm(self._asked)
+
+
+class FreeRunning(Sequencer):
+    """For a device that always counts. The host is the gate, so measurements follow without a gap."""
+
+    async def step(self) -> None:
+        state = self.state
+        if state.sealed:
+            await self.reporter.hand_over(state)
+        readout = await self._read()
+        if len(readout.counts) != state.info.channels:
+            raise Refused(f"the device sent {len(readout.counts)} channels, not {state.info.channels}")
+        if state.armed:
+            self._collect(readout)
+        self._accounted(readout)
+        now = self.driver.link.received
+        if state.armed:
+            state.counted_until = now
+        if state.done:
+            await self.reporter.hand_over(state)
+            self._preset.restart(self._asked, 0.0)
+            self._soon = now + FIRST_WAIT_S
+        if state.run != "running":
+            self._disarm()
+        elif not state.armed:
+            self._arm(now)
+            await self.reporter.save(state)
+
+    def _collect(self, readout: Readout) -> None:
+        tally, host_s = self.state.tally, self._host_s()
+        if self.driver.cumulative:
+            increment = self._since_mark(readout)
+        elif self._watched:
+            increment = arithmetic.from_delta(readout, host_s, type(self.driver))
+            if fill := self._fill(readout):  # come back before the narrow counters are a quarter full
+                self._soon = self._asked + host_s / (4 * fill)
+        else:
+            increment = None  # the first delta of a connection covers an unknown span
+        if increment is not None:
+            self._add(increment, readout)
+            return
+        tally.lost_s += host_s or (0.0 if self.driver.cumulative else readout.real_s or 0.0)
+        tally.flags.add("data_lost")
+        if self.driver.cumulative:
+            self._note_reset(lost=True)
