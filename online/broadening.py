@@ -1,0 +1,39 @@
+"""One common factor on the width law, for a spectrum whose peaks have all broadened alike.
+
+A spectrum of close doublets strains the law in the same way, so the factor has to fit better than the
+doublets do.
+"""
+
+import numpy as np
+
+from online.kernels.layout import CHANNEL, LAW, Floats
+from online.response import Response
+from online.stages import Fitted, better, fit
+
+
+def common_factor(off: Floats, variance: Floats) -> tuple[float, float]:
+    """The weighted median of the log widths' departures from the law, and its uncertainty."""
+    order = np.argsort(off)
+    weight = 1 / variance[order]
+    middle = (np.cumsum(weight) - 0.5 * weight) / weight.sum()
+    return float(np.interp(0.5, middle, off[order])), float(1.2 / np.sqrt(weight.sum()))
+
+
+def fit_with_broadening(counts: Floats, response: Response) -> Fitted:
+    plain = trial = fit(counts, response)
+    for attempt in range(5):
+        if not len(trial.strains):
+            break
+        factor, unc = common_factor(trial.strains[:, 1], trial.strains[:, 2])
+        if abs(factor) < (0.005 + 2.5 * unc if attempt == 0 else 0.003 + unc):
+            break
+        # The further from the law, the less its course along the spectrum can be trusted.
+        total = float(np.clip(trial.response.broadening + factor, -1.0, 1.2))
+        trial = fit(counts, response.broadened(total, float(np.hypot(unc, 0.1 * total))))
+    if trial is plain:
+        return plain
+    near = np.zeros(counts.size, bool)
+    for channel in np.r_[plain.reported[:, CHANNEL], trial.reported[:, CHANNEL]].astype(int):
+        reach = int(2.5 * max(response.scale[LAW, channel], trial.response.scale[LAW, channel]))
+        near[max(channel - reach, 0) : channel + reach + 1] = True
+    return trial if better(plain, trial, near) > 4 + 30 * abs(trial.response.broadening) else plain

@@ -1,0 +1,93 @@
+"""What each singlet says about the weights of the potential functions."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from online.kernels.descent import BEND, BEND_RATIO, LEVEL_COST, LEVELS
+from online.kernels.layout import (
+    ANCHOR,
+    ANCHOR_AT,
+    ANCHORS,
+    AREA,
+    BACKGROUND,
+    CHANNEL,
+    KNOT_SPACING,
+    LAW,
+    LOG_FWHM,
+    PEAKS,
+    Floats,
+)
+from online.kernels.potentials import KNOTS, NUISANCES, Z_FROM, design
+from online.shape import POTENTIALS, STEP_SIZE, WEIGHTS, Shape, blend
+from online.stages import Fitted
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Per singlet, with its area, channel, width and background left free to take what they can."""
+
+    anchor: Floats
+    area: Floats
+    pull: Floats
+    """The residuals, weighted by their information and summed with each potential function."""
+    information: Floats
+    chi2: Floats
+    freedom: Floats
+
+    @classmethod
+    def gather(cls, fitted: Fitted, singlets: Floats, shape: Shape, latitude: Floats) -> Self:
+        """`latitude` is the covariance of the weights, per anchor, with which a singlet's background is judged."""
+        response, spectrum = fitted.response, fitted.spectrum
+        step = np.interp(response.scale[ANCHOR_AT], np.arange(ANCHORS), shape.steps)
+        lost = spectrum[PEAKS] * step / response.scale[LAW]
+        steps = np.cumsum(lost[::-1])[::-1] - 0.5 * lost
+        shapes, below = response.detector["shape"][0], response.detector["below"][0]
+        grams, sizes = [], []
+        for peak in singlets:
+            at = peak[ANCHOR]
+            tables = np.vstack(
+                [blend(shapes, at), POTENTIALS / blend(shape.areas, at), STEP_SIZE * blend(below, at)]
+            )
+            rows = design(response.detector, tables, peak, steps, spectrum, fitted.start, fitted.end)
+            grams.append(rows @ rows.T)
+            sizes.append(rows.shape[1])
+        free = np.array([blend(latitude, at) for at in singlets[:, ANCHOR]])
+        reduced = _without_nuisances(np.array(grams), _bend_penalty(singlets, spectrum[BACKGROUND]), free)
+        freedom = np.maximum(np.array(sizes) - 6.0, 1.0)
+        pull, information, chi2 = reduced[:, -1, :-1], reduced[:, :-1, :-1], reduced[:, -1, -1]
+        return cls(singlets[:, ANCHOR], singlets[:, AREA], pull, information, chi2, freedom)
+
+    @property
+    def shares(self) -> Floats:
+        """How much each singlet belongs to each anchor."""
+        return np.asarray(np.maximum(1 - np.abs(self.anchor[:, None] - np.arange(ANCHORS)), 0))
+
+
+def _bend_penalty(singlets: Floats, background: Floats) -> Floats:
+    """Per singlet, the penalty on its background's knots at the stiffest level."""
+    fwhm = np.exp(singlets[:, LOG_FWHM, None])
+    centres = singlets[:, CHANNEL, None] + fwhm * (Z_FROM + KNOT_SPACING * (np.arange(KNOTS - 2) + 0.5))
+    level = background[np.clip(centres, 0, background.size - 1).astype(int)]
+    weight = KNOT_SPACING * fwhm / (level + 0.5 / fwhm) / BEND**2
+    second = np.diff(np.eye(KNOTS), 2, axis=0)
+    return np.asarray(second.T @ (weight[:, :, None] * second))
+
+
+def _without_nuisances(grams: Floats, penalty: Floats, latitude: Floats) -> Floats:
+    """Eliminate the nuisance parameters, at the background stiffness that is most probable for each singlet."""
+    levels = np.arange(LEVELS)
+    block = np.repeat(grams[None, :, :NUISANCES, :NUISANCES], LEVELS, axis=0)
+    block[:, :, :KNOTS, :KNOTS] += penalty / BEND_RATIO ** (2.0 * levels[:, None, None, None])
+    block += 1e-12 * block * np.eye(NUISANCES) + 1e-30 * np.eye(NUISANCES)
+    cross = grams[:, :NUISANCES, NUISANCES:]
+    reduced = grams[:, NUISANCES:, NUISANCES:] - cross.transpose(0, 2, 1) @ np.linalg.solve(
+        block, cross[None]
+    )
+    pull = reduced[..., :-1, -1:]
+    loosened = np.eye(WEIGHTS) + reduced[..., :-1, :-1] @ latitude
+    explained = np.sum((latitude @ pull) * np.linalg.solve(loosened, pull), axis=(-2, -1))
+    cost = reduced[..., -1, -1] - explained + np.linalg.slogdet(block)[1] + np.linalg.slogdet(loosened)[1]
+    cost += (levels * (LEVEL_COST + 2 * (KNOTS - 2) * np.log(BEND_RATIO)))[:, None]
+    return np.asarray(reduced[cost.argmin(axis=0), np.arange(len(grams))])

@@ -1,0 +1,160 @@
+"""The continuum under the peaks, and the part of the spectrum that is worth analysing.
+
+All of it works on cells one FWHM wide, so one set of constants serves every detector.
+"""
+
+import math
+
+import numpy as np
+
+from online.kernels.jit import inner, kernel
+from online.kernels.layout import CELLS_PER_FWHM, EDGE, PER_CHANNEL, Floats
+
+SMOOTHING = 12.0  # Averages over about seven cells.
+
+
+@kernel
+def fill_cells(counts: Floats, grid: Floats) -> Floats:
+    """Counts per channel in each cell. A channel is shared between the cells that it straddles."""
+    running = np.empty(counts.size + 1)
+    total = running[0] = 0.0
+    for i in range(counts.size):
+        total += counts[i]
+        running[i + 1] = total
+    density = np.empty(grid.shape[1] - 1)
+    below = 0.0
+    for j in range(density.size):
+        edge = grid[EDGE, j + 1] + 0.5
+        i = np.uint64(min(int(edge), counts.size - 1))
+        upto = running[i] + (edge - i) * counts[i]
+        density[j] = (upto - below) * grid[PER_CHANNEL, j]
+        below = upto
+    return density
+
+
+@inner
+def smooth(values: Floats, variance: Floats, strength: float, scratch: Floats) -> None:
+    """Zlokazov's filter (13), in place: curvature is penalised except where the slope is real.
+
+    Solves (1 + D' E D) g = s for the second difference D by a five-diagonal LDL' factorisation.
+    """
+    size = values.size
+    stiff, near, far = scratch[0], scratch[1], scratch[2]
+    stiff[0] = stiff[size - 1] = stiff[size] = 0.0
+    for i in range(size - 2):
+        noise = 8.0 * variance[i + 1]
+        stiff[i + 1] = strength * noise / (noise + (values[i + 2] - values[i]) ** 2)
+    before = near_1 = far_1 = far_2 = pivot_1 = pivot_2 = solved_1 = solved_2 = 0.0
+    for i in range(size):
+        here, after = stiff[i], stiff[i + 1]
+        pivot = 1.0 + before + 4.0 * here + after - near_1 * near_1 * pivot_1 - far_2 * far_2 * pivot_2
+        solved = values[i] - near_1 * solved_1 - far_2 * solved_2
+        inverse = 1.0 / pivot
+        near[i] = near_1 = (-2.0 * (here + after) - far_1 * near_1 * pivot_1) * inverse
+        far_2, far_1 = far_1, after * inverse
+        far[i] = far_1
+        values[i] = solved * inverse
+        before, pivot_2, pivot_1, solved_2, solved_1 = here, pivot_1, pivot, solved_1, solved
+    solved_1 = solved_2 = 0.0
+    for i in range(size - 1, -1, -1):
+        values[i] = values[i] - far[i] * solved_2 - near[i] * solved_1
+        solved_2, solved_1 = solved_1, values[i]
+
+
+@inner
+def _level_ahead(coarse: Floats, cell: int) -> float:
+    """The third lowest of the next ten cells: the continuum, even among peaks."""
+    lowest = second = third = math.inf
+    for j in range(cell + 1, cell + 11):
+        third = min(third, max(second, coarse[j]))
+        second = min(second, max(lowest, coarse[j]))
+        lowest = min(lowest, coarse[j])
+    return third
+
+
+@inner
+def _first_channel(counts: Floats, coarse: Floats, grid: Floats) -> int:
+    """The channel above the discriminator's wall and the electronic noise that leans on it."""
+    start, cell, before = 0, 0, 0.0
+    for j in range(min(coarse.size // 3, coarse.size - 11)):
+        level = _level_ahead(coarse, j)
+        width = grid[EDGE, (j + 1) * CELLS_PER_FWHM] - grid[EDGE, j * CELLS_PER_FWHM]
+        if coarse[j] * width > 10.0 and coarse[j] > 0.5 * level:
+            if before <= 0.25 * level * j:
+                cell, start = j, max(int(grid[EDGE, j * CELLS_PER_FWHM]), 0)
+                while start < counts.size - 1 and counts[start] < 0.8 * level:
+                    start += 1
+            break
+        before += coarse[j]
+    while cell + 1 < coarse.size // 3 and coarse[cell] > 3.0 * coarse[cell + 1] + 10.0:
+        cell += 1
+        start = int(grid[EDGE, cell * CELLS_PER_FWHM]) + 1
+    return start
+
+
+@inner
+def _end_channel(counts: Floats) -> int:
+    """The channel where counts stop dead, as they do at the ADC's limit; else the spectrum's end."""
+    end = counts.size
+    while end > 3 and counts[end - 1] == 0.0:
+        end -= 1
+    if end > 3 and counts[end - 1] + counts[end - 2] + counts[end - 3] > 15.0:
+        return end if counts[end - 3] < 4.0 * counts[end - 2] else counts.size
+    return counts.size
+
+
+@inner
+def _clip_peaks(coarse: Floats, variance: Floats, scratch: Floats) -> None:
+    """Lower each cell that stands significantly above its neighbours, at ever shorter distances."""
+    size = coarse.size
+    for sweep in range(7):
+        gap = (4, 3, 2, 3, 2, 1, 1)[sweep]
+        if size <= 2 * gap:
+            continue
+        below, here, above, noise = coarse[:], coarse[gap:], coarse[2 * gap :], variance[gap:]
+        for j in range(size - 2 * gap):
+            mean = 0.5 * (below[j] + above[j])
+            excess = here[j] - mean
+            scratch[j] = mean if excess * abs(excess) > 6.0 * noise[j] else here[j]
+        for j in range(size - 2 * gap):
+            here[j] = scratch[j]
+
+
+@kernel
+def lower_envelope(counts: Floats, density: Floats, grid: Floats, out: Floats) -> tuple[Floats, int, int]:
+    """Write the background per channel into `out`; return it per cell, with the range of good channels.
+
+    Peaks are clipped only where they exceed the noise, so the envelope is not biased low.
+    """
+    size = density.size // CELLS_PER_FWHM
+    memory = np.empty((6, size + 1))
+    coarse, variance, centre = memory[3, :size], memory[4, :size], memory[5, :size]
+    for j in range(size):
+        k = CELLS_PER_FWHM * j
+        low, high = grid[EDGE, k], grid[EDGE, k + CELLS_PER_FWHM]
+        coarse[j] = max(density[k] + density[k + 1] + density[k + 2], 0.0) / CELLS_PER_FWHM
+        variance[j] = (coarse[j] + 1.0 / (high - low)) / (high - low)
+        centre[j] = 0.5 * (low + high)
+    start, end = _first_channel(counts, coarse, grid), _end_channel(counts)
+    first, last = 0, size
+    while first < size - 3 and grid[EDGE, CELLS_PER_FWHM * first] < start - 1.0:
+        first += 1
+    while last > first + 3 and grid[EDGE, CELLS_PER_FWHM * last] > end:
+        last -= 1
+    _clip_peaks(coarse[first:last], variance[first:last], memory[0])
+    smooth(coarse[first:last], variance[first:last], SMOOTHING, memory)
+
+    cells = np.empty(density.size)
+    i = 0
+    for j in range(size):
+        here = max(coarse[min(max(j, first), last - 1)], 0.0)
+        above = max(coarse[min(max(j + 1, first), last - 1)], 0.0)
+        below = max(coarse[min(max(j - 1, first), last - 1)], 0.0)
+        k = CELLS_PER_FWHM * j
+        cells[k], cells[k + 1], cells[k + 2] = (2.0 * here + below) / 3.0, here, (2.0 * here + above) / 3.0
+        upto = centre[j + 1] if j + 1 < size else float(counts.size)
+        slope = (above - here) / (upto - centre[j])
+        while i < upto:
+            out[i] = here + slope * max(i - centre[j], 0.0) if start <= i < end else counts[i]
+            i += 1
+    return cells, start, end

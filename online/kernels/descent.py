@@ -1,0 +1,226 @@
+"""Fit one hypothesis: damped Gauss-Newton, projected on bounds (Zlokazov, section 10).
+
+The background is a spline whose curvature is penalised. Its stiffness is the one that makes the
+counts most probable, so it stays a line on a plain continuum and bends at a Compton edge.
+"""
+
+import math
+
+from online.kernels.jit import inner
+from online.kernels.layout import (
+    AREA,
+    AREA_VAR,
+    CHANNEL,
+    CHANNEL_VAR,
+    DERIVATIVES,
+    LAST_GOOD,
+    LOG_FWHM,
+    LOG_FWHM_VAR,
+    LOG_LAW,
+    SIGNIFICANCE,
+    START,
+    TRUST,
+    WEIGHT,
+    WIDTH_UNC,
+    Floats,
+    Record,
+)
+from online.kernels.linalg import cholesky, inverse_diagonal, solve
+from online.kernels.model import Index, build_normal, evaluate
+
+# At level k the knots' second differences are about BEND * BEND_RATIO**k of their noise.
+LEVELS, BEND, BEND_RATIO, LEVEL_COST = 8, 0.06, 3.5, 1.0
+MAX_LOG_WIDTH = 1.1  # A width stays within a factor of three of the law.
+TOLERANCE, MAX_STEPS = 0.1, 30
+
+
+@inner
+def _bend_weight(level: int) -> float:
+    weight = 1.0 / BEND**2
+    for _ in range(level):
+        weight /= BEND_RATIO**2
+    return weight
+
+
+@inner
+def _penalty(window: Record, fit: Record, level: int) -> float:
+    """Minus twice the log prior: of the background's bends, the step, the widths and the channels."""
+    knots, total = window.knots, 0.0
+    for k in range(1, knots - 1):
+        total += ((fit.linear[k - 1] - 2.0 * fit.linear[k] + fit.linear[k + 1]) / window.noise[k]) ** 2
+    total = total * _bend_weight(level) + ((fit.linear[knots] - window.step) / window.step_unc) ** 2
+    for p in range(fit.count):
+        peak = fit.peak[p]
+        total += ((peak[LOG_FWHM] - peak[LOG_LAW]) / peak[WIDTH_UNC]) ** 2
+        total += ((peak[CHANNEL] - peak[START]) / (2.0 * math.exp(peak[LOG_LAW]))) ** 2
+    return float(total)
+
+
+@inner
+def _newton(window: Record, fit: Record, level: int, damping: float) -> float:
+    """Solve the normal equations with priors, pins and damping into `move`; return the expected gain."""
+    knots, matrix, target = window.knots, window.factor, window.target
+    size = knots + 1 + 3 * fit.count
+    for a in range(size):
+        target[a] = window.gradient[a]
+        for b in range(Index(max(a - 2, 0) if a < knots else 0), Index(a + 1)):
+            matrix[a, b] = window.normal[a, b]
+    stiffness = _bend_weight(level)
+    for k in range(1, knots - 1):
+        weight = stiffness / window.noise[k] ** 2
+        force = weight * (fit.linear[k - 1] - 2.0 * fit.linear[k] + fit.linear[k + 1])
+        target[k - 1] -= force
+        target[k] += 2.0 * force
+        target[k + 1] -= force
+        matrix[k - 1, k - 1] += weight
+        matrix[k, k - 1] -= 2.0 * weight
+        matrix[k, k] += 4.0 * weight
+        matrix[k + 1, k - 1] += weight
+        matrix[k + 1, k] -= 2.0 * weight
+        matrix[k + 1, k + 1] += weight
+    matrix[knots, knots] += 1.0 / window.step_unc**2
+    target[knots] -= (fit.linear[knots] - window.step) / window.step_unc**2
+    for p in range(fit.count):
+        peak, a = fit.peak[p], knots + 1 + 3 * p
+        # A loose tie to its start keeps the channel of a fading component defined.
+        weight = 0.25 * math.exp(-2.0 * peak[LOG_LAW])
+        matrix[a + CHANNEL, a + CHANNEL] += weight
+        target[a + CHANNEL] -= weight * (peak[CHANNEL] - peak[START])
+        weight = 1.0 / peak[WIDTH_UNC] ** 2
+        matrix[a + LOG_FWHM, a + LOG_FWHM] += weight
+        target[a + LOG_FWHM] -= weight * (peak[LOG_FWHM] - peak[LOG_LAW])
+    for a in range(knots + 1, size):
+        window.move[a] = target[a] + window.pin[a] * matrix[a, a] * window.pinned_at[a]
+        matrix[a, a] *= 1.0 + damping + window.pin[a]
+    for a in range(knots + 1):
+        window.move[a] = target[a]
+    cholesky(matrix, size, knots)
+    return solve(matrix, size, knots, window.move)
+
+
+@inner
+def _bounded_step(window: Record, fit: Record, damping: float) -> float:
+    """A step that keeps to the bounds: parameters that would cross one are pinned there."""
+    knots, size = window.knots, window.knots + 1 + 3 * fit.count
+    gain, pinned = 0.0, False
+    for _ in range(4):
+        gain, crossed = _newton(window, fit, fit.stiffness, damping), False
+        for a in range(knots + 1, size):
+            peak, which = fit.peak[(a - knots - 1) // 3], (a - knots - 1) % 3
+            if which == AREA:
+                low, high = -0.9 * peak[AREA], math.inf
+            elif which == CHANNEL:
+                reach = 0.4 * math.exp(peak[LOG_FWHM])
+                low = max(-reach, window.lowest - peak[CHANNEL])
+                high = min(reach, window.highest - peak[CHANNEL])
+            else:
+                off = peak[LOG_FWHM] - peak[LOG_LAW]
+                low, high = max(-0.3, -MAX_LOG_WIDTH - off), min(0.3, MAX_LOG_WIDTH - off)
+            move = min(max(window.move[a], low), high)
+            if move != window.move[a] and window.pin[a] == 0.0:
+                window.pin[a], window.pinned_at[a], crossed, pinned = 1e6, move, True, True
+            window.move[a] = move
+        if not crossed:
+            break
+    if pinned:
+        gain = 0.0
+        for a in range(size):
+            gain += window.move[a] * window.target[a]
+            window.pin[a] = 0.0
+    return abs(gain)
+
+
+@inner
+def _advance(window: Record, fit: Record) -> None:
+    for k in range(window.knots + 1):
+        fit.linear[k] += window.move[k]
+    for p in range(fit.count):
+        for which in range(3):
+            fit.peak[p, which] += window.move[window.knots + 1 + 3 * p + which]
+
+
+@inner
+def _choose_stiffness(window: Record, fit: Record, deviance: float) -> None:
+    """Set the most probable stiffness, the cost and the variances.
+
+    SIGNIFICANCE gets the rise in cost when a component is taken away, at whichever stiffness then
+    fits best: a bump that a rougher background explains nearly as well is not significant.
+    """
+    knots, size = window.knots, window.knots + 1 + 3 * fit.count
+    fit.cost = math.inf
+    for p in range(fit.count):
+        fit.peak[p, SIGNIFICANCE] = math.inf
+    for level in range(LEVELS):
+        cost = deviance + _penalty(window, fit, level) - _newton(window, fit, level, 0.0)
+        volume = 1.0
+        for k in range(knots):
+            volume *= window.factor[k, k] / window.noise[k]
+        cost += level * (LEVEL_COST + 2.0 * (knots - 2) * math.log(BEND_RATIO)) - 2.0 * math.log(volume)
+        best, doubt = cost < fit.cost, 0.0
+        if best:
+            fit.cost, fit.stiffness = cost, level
+        for p in range(fit.count):
+            peak, a = fit.peak[p], knots + 1 + 3 * p
+            variance = inverse_diagonal(window.factor, size, a, window.column)
+            without = cost + max(peak[AREA] + window.move[a], 0.0) ** 2 / variance
+            peak[SIGNIFICANCE] = min(peak[SIGNIFICANCE], without)
+            doubt = max(doubt, min(peak[SIGNIFICANCE] - fit.cost, 20.0))
+            if best:
+                peak[AREA_VAR] = variance
+                peak[CHANNEL_VAR] = inverse_diagonal(window.factor, size, a + CHANNEL, window.column)
+                peak[LOG_FWHM_VAR] = inverse_diagonal(window.factor, size, a + LOG_FWHM, window.column)
+        if cost > fit.cost + max(0.4 * doubt, 3.0):
+            break
+    for p in range(fit.count):
+        fit.peak[p, SIGNIFICANCE] -= fit.cost
+
+
+@inner
+def _significance(window: Record, fit: Record, work: Floats, p: int) -> float:
+    """Turn area / uncertainty into a likelihood ratio, which is larger where counts are few.
+
+    The uncertainty includes the peak's own counts, which would not be there without it. The ratio is
+    that of a counting experiment with the same variances with the peak and without.
+    """
+    peak, a = fit.peak[p], window.knots + 1 + 3 * p
+    squared = max(peak[SIGNIFICANCE], 0.0)
+    shape, own = work[DERIVATIVES + 3 * p], 0.0
+    for i in range(Index(window.first[a]), Index(window.last[a])):
+        own += shape[i] ** 3 * work[WEIGHT, i] ** 2 / work[TRUST, i]
+    share = min(peak[AREA] * own / (window.normal[a, a] ** 2 * peak[AREA_VAR] + 1e-300), 0.9)
+    if share > 0.01:
+        squared *= -2.0 * (math.log(1.0 - share) + share) / share**2
+    return math.sqrt(squared)
+
+
+@inner
+def refine(detector: Record, window: Record, fits: Record, which: int, work: Floats) -> None:
+    """Fit a hypothesis, and leave its model in `work`. A negative stiffness is one not yet known."""
+    fit = fits[which]
+    size = window.knots + 1 + 3 * fit.count
+    reached, damping, choices, deviance = math.inf, 0.0, 0, 0.0
+    for step in range(MAX_STEPS + 2):
+        deviance = evaluate(detector, window, fit, work)
+        if fit.stiffness >= 0 and not deviance + _penalty(window, fit, fit.stiffness) <= reached + 0.01:
+            # The step failed: go back, and take a shorter one.
+            fits[which] = fits[LAST_GOOD]
+            damping = max(10.0 * damping, 0.01)
+            deviance = evaluate(detector, window, fit, work)
+        else:
+            damping = damping / 10.0 if damping > 0.001 else 0.0
+        build_normal(window, size, work)
+        if fit.stiffness < 0:
+            _choose_stiffness(window, fit, deviance)
+        if step >= MAX_STEPS or damping > 1e3 or _bounded_step(window, fit, damping) < TOLERANCE:
+            before = fit.stiffness
+            _choose_stiffness(window, fit, deviance)
+            choices += 1
+            if fit.stiffness == before or choices > 2 or step >= MAX_STEPS:
+                break
+            damping = 0.0
+            _bounded_step(window, fit, damping)
+        reached = deviance + _penalty(window, fit, fit.stiffness)
+        fits[LAST_GOOD] = fits[which]
+        _advance(window, fit)
+    for p in range(fit.count):
+        fit.peak[p, SIGNIFICANCE] = _significance(window, fit, work, p)

@@ -1,0 +1,51 @@
+"""Ids that last from one readout to the next."""
+
+import math
+
+import numpy as np
+
+from online.kernels.jit import kernel
+from online.kernels.layout import AREA, CHANNEL, IDENTITY, KNOWN, LOG_FWHM, REPORTED, STATE, Floats
+
+
+@kernel
+def assign_ids(components: Floats, roster: Floats, next_id: int) -> tuple[Floats, int]:
+    """Give each reported component the id of the roster's peak in its place, or a new one.
+
+    The roster has rows of (channel, id), sorted like the components. It keeps peaks that have faded,
+    so one that returns gets its old id. Returns the new roster and the next unused id.
+    """
+    owner = np.empty(len(roster), np.int64)
+    owner[:] = -1
+    low = 0
+    for c in range(len(components)):
+        peak = components[c]
+        reported = int(peak[STATE]) & REPORTED != 0
+        peak[IDENTITY], peak[STATE] = 0.0, int(peak[STATE]) & ~KNOWN | (KNOWN if reported else 0)
+        while low + 1 < len(roster) and roster[low + 1, 0] + roster[low, 0] < 2.0 * peak[CHANNEL]:
+            low += 1
+        if not reported or not len(roster) or abs(roster[low, 0] - peak[CHANNEL]) > math.exp(peak[LOG_FWHM]):
+            continue
+        # When a peak splits, the stronger part keeps its id.
+        if owner[low] < 0 or components[owner[low], AREA] < peak[AREA]:
+            owner[low] = c
+    for r in range(len(roster)):
+        if owner[r] >= 0:
+            components[owner[r], IDENTITY] = roster[r, 1]
+
+    merged = np.empty((len(roster) + len(components), 2))
+    count = r = 0
+    for c in range(len(components) + 1):
+        channel = components[c, CHANNEL] if c < len(components) else math.inf
+        while r < len(roster) and roster[r, 0] < channel:
+            if owner[r] < 0:
+                merged[count, 0], merged[count, 1] = roster[r, 0], roster[r, 1]
+                count += 1
+            r += 1
+        if c < len(components) and int(components[c, STATE]) & REPORTED:
+            if components[c, IDENTITY] == 0.0:
+                components[c, IDENTITY] = next_id
+                next_id += 1
+            merged[count, 0], merged[count, 1] = channel, components[c, IDENTITY]
+            count += 1
+    return merged[:count], next_id

@@ -1,0 +1,117 @@
+"""Numba decorators, and a disk cache that cannot go stale or stop the program.
+
+Numba's own cache fails at import without a writable folder, raises on a damaged file, and misses
+changes to a helper in another module. This one is keyed on the source of all kernels, checks what
+it reads, and otherwise falls back to compiling.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    folder = cache_folder(Path(function.__code__.co_filename).parent)
+    if folder is not None and not numba.config.DISABLE_JIT:
+        general, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            with contextlib.suppress(RuntimeError, OSError):
+                dispatcher._cache = _CheckedCache(function)
+        finally:
+            numba.config.CACHE_DIR = general
+    return cast(Function, dispatcher)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. It cannot allocate, and so counts no references."""
+    dispatcher = numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function)
+    # Numba would compile the function again for each constant that is passed to it.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
+    return cast(Function, dispatcher)
+
+
+@functools.cache
+def cache_folder(package: Path = Path(__file__).parent) -> Path | None:
+    """Where the kernels of a package are cached, or None if nowhere is writable."""
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {package}".encode())
+    for source in sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+        digest.update(source.read_bytes())
+    for root in _cache_roots():
+        folder = root / digest.hexdigest()[:16]
+        with contextlib.suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds code, so nobody else may have made its folder.
+            if hasattr(os, "getuid") and root.lstat().st_uid != os.getuid():
+                continue
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _cache_roots() -> Iterator[Path]:
+    for name in ("PEAKWATCH_CACHE", "NUMBA_CACHE_DIR", "CACHE_DIRECTORY", "XDG_CACHE_HOME", "LOCALAPPDATA"):
+        if os.environ.get(name):
+            yield Path(os.environ[name]) / "peakwatch"
+    with contextlib.suppress(RuntimeError):
+        if Path.home().is_dir():
+            yield Path.home() / ".cache" / "peakwatch"
+    with contextlib.suppress(OSError):
+        yield Path(tempfile.gettempdir()) / f"peakwatch-{os.getuid() if hasattr(os, 'getuid') else 'cache'}"
+
+
+class _CheckedFile(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """Machine code with a checksum: a flipped bit in it would crash the process, not raise."""
+
+    def _save_data(self, name: str, data: object) -> None:
+        raw = self._dump(data)
+        super()._save_data(name, (zlib.crc32(raw), raw))
+
+    def _load_data(self, name: str) -> object:
+        checksum, raw = super()._load_data(name)
+        if checksum != zlib.crc32(raw):
+            raise ValueError("damaged kernel cache")
+        return pickle.loads(raw)
+
+
+class _CheckedCache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # No time stamp: the folder's name already stands for the source.
+        self._cache_file = _CheckedFile(self._cache_path, self._impl.filename_base, source_stamp=0)
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: object, data: object) -> None:
+        with contextlib.suppress(Exception):  # A full disk only costs the next start its speed.
+            super().save_overload(signature, data)

@@ -1,0 +1,128 @@
+"""The memory that kernels share.
+
+State travels in NumPy records and in 2-D arrays with named rows, because Numba passes those as one
+pointer; a tuple of arrays is copied field by field at every call, and is slow to compile.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Record: TypeAlias = Any  # One element of an array of DETECTOR, WINDOW or FIT, or such an array.
+
+# Shape tables: z is the distance from the peak's centre, in FWHM.
+Z_LOW, Z_HIGH, NODES_PER_FWHM = -10.0, 6.0, 32
+NODES = int((Z_HIGH - Z_LOW) * NODES_PER_FWHM) + 1
+ANCHORS = 5
+MAX_TAPS = 512
+
+# Rows of `scale`, per channel: the width law, its relative uncertainty, the distance from channel 0
+# in FWHM, and the place among the anchors (1.5 is midway between the second and the third).
+LAW, LAW_UNC, DISTANCE, ANCHOR_AT = range(4)
+
+# Rows of `spectrum`, per channel. SPREAD is the variance that the shape's own error adds.
+COUNTS, COMPENSATED, BACKGROUND, PEAKS, SPREAD = range(5)
+SPECTRUM_ROWS = 5
+
+# Rows of `grid`, per search cell: its lower edge in channels, 1 / its width, and the factor by which
+# compensation multiplies the variance at the scale of a peak.
+EDGE, PER_CHANNEL, NOISE_GAIN = range(3)
+CELLS_PER_FWHM = 3
+
+# Columns of a table of components. The first three are the fitted parameters, in their order.
+(
+    AREA,
+    CHANNEL,
+    LOG_FWHM,
+    AREA_VAR,
+    CHANNEL_VAR,
+    LOG_FWHM_VAR,
+    START,  # The channel where the fit began.
+    LOG_LAW,
+    WIDTH_UNC,  # How far the logarithm of the width may stray from the law.
+    ANCHOR,
+    SIGNIFICANCE,
+    PROOF,  # Significance shown by refitting without the component; 0 if that was not tried.
+    CHI2,
+    STIFFNESS,  # Level of the background it was fitted on; negative if it is new.
+    STATE,  # The bits below.
+    IDENTITY,
+) = range(16)
+COLUMNS = 16
+MULTIPLET, WIDE, AT_BOUND, POOR_FIT, REPORTED, KNOWN, FREED, SPLIT_TRIED = (1 << bit for bit in range(8))
+
+MAX_PEAKS, MAX_KNOTS = 20, 36
+MAX_PARAMETERS = MAX_KNOTS + 1 + 3 * MAX_PEAKS
+KNOT_SPACING = 2.0  # FWHM
+
+# Rows of `work`, per channel of a window. Only three background splines overlap, so they share three
+# rows; each component then has three rows, its derivatives by area, channel and log FWHM.
+DATA, TRUST, FIXED, MODEL, WEIGHT, PULL, SCRATCH, STEP, SPLINES = range(9)
+DERIVATIVES = SPLINES + 3
+WORK_ROWS = DERIVATIVES + 3 * MAX_PEAKS
+
+DETECTOR = np.dtype(
+    [
+        ("shape", "f8", (ANCHORS, NODES)),  # Unit area.
+        ("below", "f8", (ANCHORS, NODES)),  # The step under a peak, falling from 1 to 0.
+        ("variance", "f8", (ANCHORS, NODES)),  # Of `shape`.
+        ("step", "f8", (ANCHORS,)),  # Height of the step, per area / FWHM.
+        ("step_unc", "f8", (ANCHORS,)),
+        ("area_unc", "f8", (ANCHORS,)),  # Relative, from the uncertain tails.
+        ("misfit", "f8"),  # Relative difference between one peak's shape and the next.
+        ("z_low", "f8"),  # Where the tables have died out.
+        ("z_high", "f8"),
+        ("taps", "f8", (MAX_TAPS,)),  # The instrument function is taps(q) / (1 - pole * q).
+        ("tap_count", "i8"),
+        ("pole", "f8"),
+        ("tail_side", "i8"),  # -1 low, +1 high, 0 without an instrument function.
+        ("tail_reach", "i8"),  # Channels.
+        ("excess_variance", "f8"),
+        ("threshold", "f8"),
+    ],
+    align=True,
+)
+
+# One region of the spectrum, and the linear algebra of its fit. Parameters are ordered as knots, the
+# step, then three per component; `first` and `last` bound each one's support in the window.
+WINDOW = np.dtype(
+    [
+        ("origin", "i8"),
+        ("size", "i8"),
+        ("knots", "i8"),
+        ("offset", "f8"),  # Added to counts and model, so that empty channels keep a finite weight.
+        ("lowest", "f8"),  # Bounds on the components' channels.
+        ("highest", "f8"),
+        ("step", "f8"),
+        ("step_unc", "f8"),
+        ("noise", "f8", (MAX_KNOTS,)),  # Of the background's mean over one knot interval.
+        ("first", "i8", (MAX_PARAMETERS,)),
+        ("last", "i8", (MAX_PARAMETERS,)),
+        ("gradient", "f8", (MAX_PARAMETERS,)),
+        ("target", "f8", (MAX_PARAMETERS,)),
+        ("move", "f8", (MAX_PARAMETERS,)),
+        ("pin", "f8", (MAX_PARAMETERS,)),
+        ("pinned_at", "f8", (MAX_PARAMETERS,)),
+        ("column", "f8", (MAX_PARAMETERS,)),
+        ("normal", "f8", (MAX_PARAMETERS, MAX_PARAMETERS)),
+        ("factor", "f8", (MAX_PARAMETERS, MAX_PARAMETERS)),
+        ("rejected", "f8", (MAX_PEAKS,)),  # Channels where a hidden component was tried in vain.
+        ("rejections", "i8"),
+    ],
+    align=True,
+)
+
+# One hypothesis about a window.
+FIT = np.dtype(
+    [
+        ("count", "i8"),
+        ("stiffness", "i8"),  # 0 is almost a line; each level is rougher.
+        ("cost", "f8"),  # -2 log likelihood, with the background integrated out.
+        ("linear", "f8", (MAX_KNOTS + 1,)),  # Knots, then the step.
+        ("peak", "f8", (MAX_PEAKS, COLUMNS)),
+    ],
+    align=True,
+)
+BEST, TRIAL, RIVAL, LAST_GOOD = range(4)  # The hypotheses that are held at once.

@@ -1,0 +1,157 @@
+"""The model of a window: tabulated peaks, a step under them and a spline, with its normal equations."""
+
+import math
+
+import numpy as np
+
+from online.kernels.jit import inner
+from online.kernels.layout import (
+    ANCHOR,
+    AREA,
+    CHANNEL,
+    DATA,
+    DERIVATIVES,
+    FIXED,
+    LOG_FWHM,
+    MODEL,
+    NODES_PER_FWHM,
+    PULL,
+    SCRATCH,
+    SPLINES,
+    STEP,
+    TRUST,
+    WEIGHT,
+    Z_HIGH,
+    Z_LOW,
+    Floats,
+    Record,
+)
+from online.kernels.recursion import blur
+
+Index = np.uint64  # Unsigned indices spare the test for negative ones, which stops vectorising.
+
+
+@inner
+def trace(detector: Record, peak: Floats, origin: int, size: int, work: Floats, row: int) -> tuple[int, int]:
+    """Write a peak's derivatives by area, channel and log FWHM into three rows; return their support.
+
+    The instrument function is applied to the model, so that the raw counts keep their plain noise.
+    """
+    fwhm, centre = math.exp(peak[LOG_FWHM]), peak[CHANNEL] - origin
+    first = min(max(int(centre + detector.z_low * fwhm + 1.0), 0), size)
+    last = max(min(int(centre + detector.z_high * fwhm + 1.0), size), first)
+    anchor = int(peak[ANCHOR])
+    lower, upper, mix = detector.shape[anchor], detector.shape[anchor + 1], peak[ANCHOR] - anchor
+    by_area, by_channel, by_width = work[row], work[row + 1], work[row + 2]
+    per_fwhm = 1.0 / fwhm
+    height = peak[AREA] * per_fwhm
+    for i in range(Index(first), Index(last)):
+        z = (i - centre) * per_fwhm
+        place = max((z - Z_LOW) * NODES_PER_FWHM, 0.0)
+        node = Index(int(place))
+        here = lower[node] + mix * (upper[node] - lower[node])
+        after = node + Index(1)
+        rise = lower[after] + mix * (upper[after] - lower[after]) - here
+        value = here + (place - int(place)) * rise
+        by_area[i] = value * per_fwhm
+        by_channel[i] = -height * per_fwhm * NODES_PER_FWHM * rise
+        by_width[i] = -height * (value + z * NODES_PER_FWHM * rise)
+    if detector.tail_side == 0:
+        return first, last
+    low = max(first - detector.tail_reach, 0) if detector.tail_side < 0 else first
+    high = min(last + detector.tail_reach, size) if detector.tail_side > 0 else last
+    for r in range(row, row + 3):
+        work[r, low:first] = 0.0
+        work[r, last:high] = 0.0
+        blur(work[r, low:high], detector.taps[: detector.tap_count], detector.pole, detector.tail_side)
+    return low, high
+
+
+@inner
+def add_table(tables: Floats, peak: Floats, height: float, origin: int, reach: float, out: Floats) -> None:
+    """Add the nearest nodes of a peak's table to `out`, within `reach` FWHM of its centre."""
+    fwhm, centre = math.exp(peak[LOG_FWHM]), peak[CHANNEL] - origin
+    table = tables[int(peak[ANCHOR] + 0.5)]
+    first = min(max(int(centre + max(-reach, Z_LOW) * fwhm + 1.0), 0), out.size)
+    last = max(min(int(centre + min(reach, Z_HIGH) * fwhm + 1.0), out.size), first)
+    for i in range(Index(first), Index(last)):
+        place = max(((i - centre) / fwhm - Z_LOW) * NODES_PER_FWHM + 0.5, 0.0)
+        out[i] += height * table[Index(int(place))]
+
+
+@inner
+def add_step(detector: Record, peak: Floats, origin: int, out: Floats) -> None:
+    """Add the step of counts that lost some energy: it is as high as the peak, and a parameter scales it."""
+    fwhm, reach = math.exp(peak[LOG_FWHM]), 2.5
+    height = peak[AREA] / fwhm
+    for i in range(min(max(int(peak[CHANNEL] - origin - reach * fwhm + 1.0), 0), out.size)):
+        out[i] += height
+    add_table(detector.below, peak, height, origin, reach, out)
+
+
+@inner
+def row_of(window: Record, parameter: int) -> int:
+    """The row of `work` that holds the model's derivative by a parameter."""
+    if parameter < window.knots:
+        return SPLINES + parameter % 3
+    return STEP if parameter == window.knots else int(DERIVATIVES + parameter - window.knots - 1)
+
+
+@inner
+def evaluate(detector: Record, window: Record, fit: Record, work: Floats) -> float:
+    """Fill MODEL, its derivatives, WEIGHT and PULL; return the Poisson deviance (Zlokazov, equation 52)."""
+    size, knots = window.size, window.knots
+    model = work[MODEL]
+    for i in range(size):
+        model[i] = work[FIXED, i]
+    for k in range(knots + 1):
+        basis, height = work[row_of(window, k)], fit.linear[k]
+        for i in range(Index(window.first[k]), Index(window.last[k])):
+            model[i] += height * basis[i]
+    for p in range(fit.count):
+        first, last = trace(detector, fit.peak[p], window.origin, size, work, DERIVATIVES + 3 * p)
+        for k in range(knots + 1 + 3 * p, knots + 4 + 3 * p):
+            window.first[k], window.last[k] = first, last
+        basis, height = work[DERIVATIVES + 3 * p], fit.peak[p, AREA]
+        for i in range(Index(first), Index(last)):
+            model[i] += height * basis[i]
+
+    deviance, far, floor = 0.0, 0, 0.5 * window.offset
+    data, trust, weight, pull, series = work[DATA], work[TRUST], work[WEIGHT], work[PULL], work[SCRATCH]
+    for i in range(size):
+        expected = max(model[i], floor)
+        weight[i] = trust[i] / expected
+        pull[i] = weight[i] * (data[i] - model[i])
+        # The logarithm as a series in t, which vectorises and is exact to 1e-6 for |t| < 0.4.
+        t = (data[i] - expected) / (data[i] + expected)
+        s = t * t
+        odd = 1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * (1 / 11 + s / 13))))
+        series[i] = 2.0 * t * (data[i] - expected + 2.0 * data[i] * s * odd)
+        # Below the floor the deviance goes on as a parabola, which pushes the model back up.
+        under = expected - model[i]
+        deviance += trust[i] * series[i] + weight[i] * under * (under + 2.0 * (data[i] - expected))
+        far += s > 0.16
+    for i in range(size if far else 0):
+        expected = max(model[i], floor)
+        if abs(data[i] - expected) > 0.4 * (data[i] + expected):
+            exact = 2.0 * (data[i] * math.log(data[i] / expected) - data[i] + expected)
+            deviance += trust[i] * (exact - series[i])
+    return deviance
+
+
+@inner
+def build_normal(window: Record, parameters: int, work: Floats) -> None:
+    """The lower triangle of J' W J and the gradient J' W r, summed only where supports overlap."""
+    weighted, weight, pull = work[SCRATCH], work[WEIGHT], work[PULL]
+    for a in range(parameters):
+        first, last, derivative = window.first[a], window.last[a], work[row_of(window, a)]
+        total = 0.0
+        for i in range(Index(first), Index(last)):
+            weighted[i] = weight[i] * derivative[i]
+            total += pull[i] * derivative[i]
+        window.gradient[a] = total
+        for b in range(max(a - 2, 0) if a < window.knots else 0, a + 1):
+            other, total = work[row_of(window, b)], 0.0
+            for i in range(Index(max(first, window.first[b])), Index(min(last, window.last[b]))):
+                total += weighted[i] * other[i]
+            window.normal[a, b] = total

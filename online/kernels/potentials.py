@@ -1,0 +1,65 @@
+"""What single peaks say about the shape: their residuals, summed with the potential functions."""
+
+import math
+
+import numpy as np
+
+from online.kernels.jit import kernel
+from online.kernels.layout import (
+    AREA,
+    BACKGROUND,
+    CHANNEL,
+    COUNTS,
+    KNOT_SPACING,
+    LOG_FWHM,
+    NODES_PER_FWHM,
+    PEAKS,
+    Z_LOW,
+    Floats,
+    Record,
+)
+from online.kernels.recursion import blur
+
+Z_FROM, Z_TO = -8.0, 6.0 - 1e-6
+KNOTS = round((Z_TO - Z_FROM) / KNOT_SPACING) + 2
+NUISANCES = KNOTS + 3  # The background's knots, then the peak's area, channel and width.
+
+
+@kernel
+def design(
+    detectors: Record, tables: Floats, peak: Floats, steps: Floats, spectrum: Floats, start: int, end: int
+) -> Floats:
+    """Rows that describe one singlet, over the channels around it and divided by their uncertainties.
+
+    `tables` holds the peak's shape and then the potential functions, the step last. The rows are the
+    model's derivatives by the nuisance parameters and by each potential function, then the counts less
+    all peaks and the `steps` under them.
+    """
+    detector, fwhm, centre = detectors[0], math.exp(peak[LOG_FWHM]), peak[CHANNEL]
+    first, last = max(int(centre + Z_FROM * fwhm) + 1, start), min(int(centre + Z_TO * fwhm) + 1, end)
+    size, height, residual = last - first, peak[AREA] / fwhm, NUISANCES + len(tables) - 1
+    rows = np.zeros((residual + 1, size))
+    for i in range(size):
+        z = (first + i - centre) / fwhm
+        place = (z - Z_LOW) * NODES_PER_FWHM
+        node = int(place)
+        for t in range(len(tables)):
+            value = tables[t, node] + (place - node) * (tables[t, node + 1] - tables[t, node])
+            rows[NUISANCES + t - 1 if t else KNOTS, i] = height * value
+        slope = height * NODES_PER_FWHM * (tables[0, node + 1] - tables[0, node])
+        rows[KNOTS + 1, i], rows[KNOTS + 2, i] = slope, z * slope
+        u = max(z - Z_FROM, 0.0) / KNOT_SPACING
+        k, u = int(u), u - int(u)
+        rows[k, i], rows[k + 1, i], rows[k + 2, i] = 0.5 * (1.0 - u) ** 2, 0.5 + u * (1.0 - u), 0.5 * u * u
+    for r in range(KNOTS, residual - 1 if detector.tail_side else 0):
+        blur(rows[r], detector.taps[: detector.tap_count], detector.pole, detector.tail_side)
+    for i in range(size):
+        own, peaks = max(rows[KNOTS, i], 0.0), spectrum[PEAKS, first + i]
+        rows[residual, i] = spectrum[COUNTS, first + i] - peaks - steps[first + i]
+        expected = max(spectrum[BACKGROUND, first + i] + peaks, 0.0) + 0.5 / fwhm
+        # No peak counts for more than its likeness to the others, nor a channel under a neighbour.
+        doubt = 0.002**2 * height * own + (0.1 * (peaks - own)) ** 2
+        variance = expected + detector.excess_variance * expected**2 + 0.5 * fwhm * doubt
+        for r in range(residual + 1):
+            rows[r, i] /= math.sqrt(variance)
+    return rows

@@ -1,0 +1,199 @@
+"""Learn from a finished measurement: pick the singlets that can be trusted, and correct the profile."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from online.broadening import common_factor
+from online.corrector import change, correct
+from online.evidence import Evidence
+from online.first_widths import first_width_law
+from online.instrument import InstrumentFunction
+from online.kernels.layout import (
+    AREA,
+    AT_BOUND,
+    CHANNEL,
+    CHI2,
+    LOG_FWHM,
+    LOG_FWHM_VAR,
+    LOG_LAW,
+    SIGNIFICANCE,
+    STATE,
+    Floats,
+)
+from online.profile import Profile
+from online.response import SURVEY_WIDTH_UNC, Response
+from online.results import Lesson
+from online.settings import Settings
+from online.shape import CORE
+from online.stages import FEWEST_CHANNELS, Fitted, better, fit
+from online.width_law import WidthLaw, agreeing
+
+MOST_SINGLETS = 60
+LEAST_SIGNIFICANCE = 6.0
+YOUNG = 3  # Measurements, after which a profile's history counts for more than a newcomer.
+PATIENCE = 5  # Departures in a row that mean the detector has changed for good.
+AUTO_TRIES = 10  # Measurements in which to look for an instrument function.
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """A fit with free widths and no hidden components, and the peaks in it that stand alone."""
+
+    fitted: Fitted
+    singlets: Floats
+    log_fwhm: Floats
+    variance: Floats
+
+    def only(self, keep: np.ndarray) -> "_Survey":
+        return _Survey(self.fitted, self.singlets[keep], self.log_fwhm[keep], self.variance[keep])
+
+
+def response_of(profile: Profile, settings: Settings) -> Response:
+    assert profile._law is not None
+    return Response.build(profile._law, profile._shape, profile.instrument, settings)
+
+
+def applies(profile: Profile, channels: int, settings: Settings) -> bool:
+    """Whether the profile was learned at this number of channels, behind this instrument function."""
+    same = (
+        not isinstance(settings.instrument, InstrumentFunction) or settings.instrument == profile.instrument
+    )
+    return same and profile.channels == channels
+
+
+def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile, Lesson]:
+    if not applies(profile, counts.size, settings):
+        fresh, singlets = from_scratch(profile, counts, settings)
+        if fresh is None or not singlets:
+            return profile, Lesson(False, 0)
+        return fresh, Lesson(True, singlets, ("restarted",) if profile.measurements else ())
+    if settings.instrument == "auto" and profile.instrument is None and profile.measurements < AUTO_TRIES:
+        fresh, singlets = from_scratch(profile, counts, settings)
+        if fresh is not None and fresh.instrument is not None:
+            return fresh, Lesson(True, singlets)
+
+    survey, flags = _against_history(profile, _survey(counts, profile, settings))
+    if not flags:
+        corrected, singlets = _correct(profile, profile, survey, counts, settings)
+        return corrected, Lesson(singlets > 0, singlets)
+    if profile._departures + 1 >= min(PATIENCE, profile.measurements + 1):
+        fresh, singlets = from_scratch(profile, counts, settings)
+        if fresh is not None and singlets:
+            before, after = (fit(counts, response_of(p, settings)) for p in (profile, fresh))
+            if better(before, after) > 0:
+                return fresh, Lesson(True, singlets, (*flags, "restarted"))
+    return replace(profile, _departures=profile._departures + 1), Lesson(False, 0, flags)
+
+
+def from_scratch(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile | None, int]:
+    """A profile from this spectrum alone, and its number of singlets; with none, its widths are a guess."""
+    if counts.size < FEWEST_CHANNELS:
+        return None, 0
+    instrument = settings.instrument if isinstance(settings.instrument, InstrumentFunction) else None
+    fresh, singlets = _first_profile(profile.forgotten(instrument), counts, settings)
+    if fresh is not None and singlets and settings.instrument == "auto":
+        from online.instrument_estimate import estimate_instrument  # Needs SciPy, which is slow to import.
+
+        survey = _agreeing(_survey(counts, fresh, settings))
+        if (instrument := estimate_instrument(survey.fitted, survey.singlets)) is not None:
+            behind, found = _first_profile(profile.forgotten(instrument), counts, settings)
+            if found:
+                return behind, found
+    return fresh, singlets
+
+
+def _first_profile(empty: Profile, counts: Floats, settings: Settings) -> tuple[Profile | None, int]:
+    guess = first_width_law(counts)
+    if guess is None:
+        return None, 0
+    guessed = replace(empty, _law=guess)
+    survey = _agreeing(_survey(counts, guessed, settings))
+    if not len(survey.singlets):
+        return guessed, 0
+    return _correct(replace(empty, _law=WidthLaw(counts.size)), guessed, survey, counts, settings)
+
+
+def _correct(
+    old: Profile, current: Profile, survey: _Survey, counts: Floats, settings: Settings
+) -> tuple[Profile, int]:
+    """Correct `old`. While that changes much, the singlets are fitted again with the result."""
+    assert old._law is not None
+    trusted, latitude = 0, old._memory.latitude
+    for _ in range(6):
+        if not len(survey.singlets):
+            break
+        evidence = Evidence.gather(survey.fitted, survey.singlets, current._shape, latitude)
+        shape, memory, trusted = correct(old._shape, old._memory, current._shape, evidence)
+        law = old._law.with_widths(survey.singlets[:, CHANNEL], survey.log_fwhm, survey.variance)
+        moved = np.abs(shape.tables - current._shape.tables)[:, CORE].max()
+        settled = current.measurements > 0 and moved < max(0.001, 0.5 * shape.error.max(axis=1).min())
+        current = replace(old, measurements=old.measurements + 1, _law=law, _shape=shape, _memory=memory)
+        if settled:
+            break
+        survey = _survey(counts, current, settings)
+        survey = _agreeing(survey) if old.measurements < YOUNG else _on_law(current, survey)[0]
+    return replace(current, _departures=0), max(trusted, current is not old)
+
+
+def _survey(counts: Floats, profile: Profile, settings: Settings) -> _Survey:
+    # A high threshold is about what to report; the neighbours of a singlet matter all the same.
+    lenient = replace(settings, threshold=min(settings.threshold, Settings().threshold))
+    fitted = fit(counts, response_of(profile, lenient).with_free_widths(), grow=False)
+    peaks, others = fitted.reported, fitted.components
+    fwhm = np.exp(peaks[:, LOG_FWHM])
+    alone = np.ones(len(peaks), bool)
+    place = np.searchsorted(others[:, CHANNEL], peaks[:, CHANNEL])
+    for shift in (-2, -1, 1, 2):
+        other = others[np.clip(place + shift, 0, len(others) - 1)]
+        apart = np.abs(other[:, CHANNEL] - peaks[:, CHANNEL]) / fwhm
+        alone &= (
+            (apart == 0)
+            | (apart > 1.8)
+            | (other[:, AREA] < np.where(apart > 1.3, 0.3, 0.03) * peaks[:, AREA])
+        )
+    inside = (peaks[:, CHANNEL] - 1.3 * fwhm > fitted.start) & (peaks[:, CHANNEL] + 1.3 * fwhm < fitted.end)
+    usable = (
+        inside & (peaks[:, SIGNIFICANCE] > LEAST_SIGNIFICANCE) & (peaks[:, STATE].astype(int) & AT_BOUND == 0)
+    )
+    singlets = peaks[usable & alone]
+    singlets = singlets[np.sort(np.argsort(-singlets[:, SIGNIFICANCE])[:MOST_SINGLETS])]
+    # Take the pull of the loose prior out of the widths.
+    told = np.maximum(1 - singlets[:, LOG_FWHM_VAR] / SURVEY_WIDTH_UNC**2, 0.05)
+    log_fwhm = singlets[:, LOG_LAW] + (singlets[:, LOG_FWHM] - singlets[:, LOG_LAW]) / told
+    variance = singlets[:, LOG_FWHM_VAR] / told * np.maximum(singlets[:, CHI2] - 0.7, 1)
+    return _Survey(fitted, singlets, log_fwhm, variance)
+
+
+def _agreeing(survey: _Survey) -> _Survey:
+    channels = survey.fitted.spectrum.shape[1]
+    return survey.only(agreeing(survey.singlets[:, CHANNEL], survey.log_fwhm, survey.variance, channels))
+
+
+def _on_law(profile: Profile, survey: _Survey) -> tuple[_Survey, float]:
+    """The singlets whose widths follow the law but for a common factor, and how far that surely is from 1."""
+    assert profile._law is not None
+    if not len(survey.singlets):
+        return survey, 0.0
+    fwhm, unc = profile._law.at(survey.singlets[:, CHANNEL])
+    off, variance = survey.log_fwhm - np.log(fwhm), survey.variance + unc**2
+    factor, factor_unc = common_factor(off, variance)
+    return survey.only(np.abs(off - factor) < 3.5 * np.sqrt(variance + 0.003**2)), abs(
+        factor
+    ) - 3 * factor_unc
+
+
+def _against_history(profile: Profile, survey: _Survey) -> tuple[_Survey, tuple[str, ...]]:
+    """The singlets to learn from, and the ways in which they depart from the profile."""
+    young = profile.measurements < YOUNG
+    on_law, factor = _on_law(profile, survey)
+    survey = _agreeing(survey) if young else on_law
+    flags = ["resolution_changed"] if factor > (0.08 if young else 0.03) else []
+    if len(survey.singlets):
+        evidence = Evidence.gather(survey.fitted, survey.singlets, profile._shape, profile._memory.latitude)
+        usual = np.average(evidence.shares @ profile._shape.rms_error, weights=evidence.area)
+        if change(profile._shape, evidence) > max(
+            0.012 if young else 0.004, 4 * usual, profile._shape.misfit
+        ):
+            flags.append("shape_changed")
+    return survey, tuple(flags)

@@ -1,0 +1,125 @@
+"""Profiles as versioned JSON.
+
+The weights only have a meaning with the potential functions of `shape.py`: changing those, or the
+anchors, takes a new version and a migration.
+"""
+
+import base64
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from online.corrector import Memory, recall
+from online.instrument import InstrumentFunction
+from online.kernels.layout import ANCHORS, NODES, Floats
+from online.profile import Profile
+from online.shape import COARSE_Z, GAUSSIAN, WEIGHTS, Shape
+from online.width_law import BINS, WidthLaw
+
+FORMAT, VERSION = "peakwatch-profile", 1
+
+# A singlet informs two neighbouring anchors, symmetrically, so this part holds all the information.
+_ANCHOR, _WEIGHT = np.divmod(np.arange(ANCHORS * WEIGHTS), WEIGHTS)
+_STORED = np.isin(_ANCHOR - _ANCHOR[:, None], (0, 1)) & (_WEIGHT[:, None] <= _WEIGHT)
+
+
+def encode(profile: Profile, compact: bool) -> str:
+    document: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "calibration": profile.calibration,
+        "instrument": profile.instrument and asdict(profile.instrument),
+        "measurements": profile.measurements,
+    }
+    if profile._law is not None:
+        shape, memory = profile._shape, profile._memory
+        document |= {"channels": profile._law.channels, "widths": profile._law.bins.tolist()}
+        document["shape"] = {name: np.asarray(value).tolist() for name, value in asdict(shape).items()}
+        if np.array_equal(shape.start, GAUSSIAN):
+            document["shape"]["start"] = None
+        information = base64.b64encode(memory.information[_STORED].astype("<f8").tobytes()).decode()
+        document["corrector"] = {
+            "counts": memory.counts.tolist(),
+            "departure": memory.departure,
+            "departures_in_a_row": profile._departures,
+            "information": None if compact else information,
+        }
+    return json.dumps(document, separators=(",", ":"), allow_nan=False)
+
+
+def decode(text: str | bytes) -> Profile:
+    try:
+        document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"not a peakwatch profile, for it is not JSON ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'not a peakwatch profile: it lacks "format": "{FORMAT}"')
+    if document.get("version") != VERSION:
+        raise ValueError(
+            f"the profile has format version {document.get('version')!r}, but this peakwatch reads "
+            f"version {VERSION}; upgrade peakwatch"
+        )
+    try:
+        return _profile(document)
+    except KeyError as error:
+        raise ValueError(f"the profile is damaged: it lacks {error}") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"the profile is damaged: {error}") from None
+
+
+def _profile(document: dict[str, Any]) -> Profile:
+    stored = document["instrument"]
+    instrument = (
+        None if stored is None else InstrumentFunction(tuple(stored["taps"]), stored["pole"], stored["side"])
+    )
+    if document["measurements"] == 0:
+        return Profile(calibration=document["calibration"], instrument=instrument)
+    law = WidthLaw(
+        int(_numbers(document, "channels", least=12, most=1e8)),
+        _numbers(document, "widths", 3, BINS, least=-1),
+    )
+    if not (law.bins[0] > 0).any() or (law.bins[:2] < 0).any() or law.bins[2].max() > 20:
+        raise ValueError("its widths are impossible")
+    shape = _shape(document["shape"])
+    return Profile(
+        calibration=document["calibration"],
+        instrument=instrument,
+        measurements=int(_numbers(document, "measurements", least=1)),
+        _law=law,
+        _shape=shape,
+        _memory=_memory(document["corrector"], shape),
+        _departures=int(_numbers(document["corrector"], "departures_in_a_row")),
+    )
+
+
+def _shape(stored: dict[str, Any]) -> Shape:
+    return Shape(
+        weights=_numbers(stored, "weights", ANCHORS, WEIGHTS, least=-1e4, most=1e4),
+        error=_numbers(stored, "error", ANCHORS, COARSE_Z.size),
+        area_unc=_numbers(stored, "area_unc", ANCHORS),
+        step_unc=_numbers(stored, "step_unc", ANCHORS),
+        misfit=float(_numbers(stored, "misfit", most=1)),
+        start=GAUSSIAN if stored["start"] is None else _numbers(stored, "start", NODES, least=-1, most=2),
+    )
+
+
+def _memory(stored: dict[str, Any], shape: Shape) -> Memory:
+    counts, departure = _numbers(stored, "counts", ANCHORS), float(_numbers(stored, "departure", least=1e-6))
+    if stored["information"] is None:
+        return recall(shape, counts, departure)
+    values = np.frombuffer(base64.b64decode(stored["information"], validate=True), "<f8")
+    part = np.zeros(_STORED.shape)
+    part[_STORED] = _numbers({"information": values}, "information", int(_STORED.sum()), least=-1e30)
+    # Mirror within the blocks, then across the diagonal.
+    mirrored = part.reshape(ANCHORS, WEIGHTS, ANCHORS, WEIGHTS).transpose(0, 3, 2, 1).reshape(part.shape)
+    upper = np.where(_STORED, part, mirrored)
+    return Memory(np.where(_ANCHOR[:, None] <= _ANCHOR, upper, upper.T), counts, departure)
+
+
+def _numbers(stored: dict[str, Any], key: str, *shape: int, least: float = 0, most: float = 1e30) -> Floats:
+    values = np.array(stored[key], dtype=float)
+    if values.shape != shape or not ((values >= least) & (values <= most)).all():
+        raise ValueError(f"{key!r} has the wrong size or an impossible value")
+    return values

@@ -1,0 +1,100 @@
+"""A profile and the settings, laid out as the kernels need them."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from online.instrument import InstrumentFunction
+from online.kernels.layout import (
+    ANCHOR_AT,
+    ANCHORS,
+    CELLS_PER_FWHM,
+    DETECTOR,
+    LAW,
+    LAW_UNC,
+    NODES_PER_FWHM,
+    Floats,
+    Record,
+)
+from online.settings import Settings
+from online.shape import COARSE_Z, Shape, Z, anchor_channels
+from online.width_law import NARROWEST, WidthLaw
+
+SURVEY_WIDTH_UNC = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """How the detector answers a line at each channel."""
+
+    detector: Record
+    scale: Floats
+    grid: Floats
+    instrument: InstrumentFunction | None
+    broadening: float = 0.0
+    """Logarithm of the common factor on the law's widths."""
+
+    @classmethod
+    def build(
+        cls, law: WidthLaw, shape: Shape, instrument: InstrumentFunction | None, settings: Settings
+    ) -> Self:
+        channel = np.arange(law.channels, dtype=float)
+        fwhm, unc = law.at(channel)
+        anchor = np.interp(channel, anchor_channels(law.channels), np.arange(ANCHORS) * (1 - 1e-9))
+        scale = _scale(fwhm, unc, anchor)
+        return cls(_detector(shape, instrument, settings), scale, _grid(fwhm, instrument), instrument)
+
+    def broadened(self, log_factor: float, unc: float) -> Self:
+        """With all widths changed by a common factor that is known to `unc`."""
+        fwhm = np.maximum(self.scale[LAW] * math.exp(log_factor), NARROWEST)
+        scale = _scale(fwhm, np.hypot(self.scale[LAW_UNC], unc), self.scale[ANCHOR_AT])
+        grid = _grid(fwhm, self.instrument)
+        return replace(self, scale=scale, grid=grid, broadening=self.broadening + log_factor)
+
+    def with_free_widths(self) -> Self:
+        scale = self.scale.copy()
+        scale[LAW_UNC] = SURVEY_WIDTH_UNC
+        return replace(self, scale=scale)
+
+
+def _scale(fwhm: Floats, unc: Floats, anchor: Floats) -> Floats:
+    return np.array([fwhm, unc, np.cumsum(1 / fwhm), anchor])
+
+
+def _grid(fwhm: Floats, instrument: InstrumentFunction | None) -> Floats:
+    """Search cells a third of a FWHM wide, but no narrower than a channel."""
+    reached = np.r_[0.0, np.cumsum(1 / np.maximum(fwhm, CELLS_PER_FWHM))]
+    cells = CELLS_PER_FWHM * max(int(reached[-1]), 3)
+    edges = np.interp(np.linspace(0, reached[-1], cells + 1), reached, np.arange(reached.size) - 0.5)
+    per_channel = 1 / np.r_[np.diff(edges), 1.0]
+    # Sharing channels between cells smooths their noise a little.
+    gain = 1 - 0.14 * np.minimum(per_channel, 1) ** 2
+    if instrument is not None:
+        gain *= instrument.variance_gain(0.9 * per_channel)
+    return np.array([edges, per_channel, gain])
+
+
+def _detector(shape: Shape, instrument: InstrumentFunction | None, settings: Settings) -> Record:
+    detectors = np.zeros(1, DETECTOR)
+    detector, areas = detectors[0], shape.areas[:, None]
+    detector["shape"] = unit = shape.tables / areas
+    detector["below"] = 1 - (np.cumsum(unit, axis=1) - 0.5 * unit) / NODES_PER_FWHM
+    # Peaks differ from the table on their flanks more than their counts there would suggest.
+    flanks = shape.misfit**2 * 0.1 * np.exp(-np.abs(Z) / 0.7)
+    detector["variance"] = (
+        np.array([np.interp(Z, COARSE_Z, row**2, 0, 0) for row in shape.error]) + flanks
+    ) / areas**2
+    detector["step"] = shape.steps
+    detector["step_unc"] = np.sqrt(shape.step_unc**2 + (0.3 * shape.steps) ** 2 + 0.0003**2)
+    detector["area_unc"], detector["misfit"] = shape.area_unc, shape.misfit
+    alive = Z[np.abs(shape.tables).max(axis=0) > 2e-5]
+    detector["z_low"], detector["z_high"] = alive[0], min(alive[-1], Z[-2])
+    if instrument is not None:
+        detector["tap_count"] = count = len(instrument.taps)
+        detector["taps"][:count] = instrument.taps
+        detector["pole"], detector["tail_side"] = instrument.pole, instrument.direction
+        detector["tail_reach"] = instrument.reach
+    detector["excess_variance"], detector["threshold"] = settings.excess_variance, settings.threshold
+    return detectors

@@ -1,0 +1,104 @@
+"""The tabulated peak shape: a starting curve plus a weighted sum of potential functions.
+
+A table has height 1 and its half-height points at z = -1/2 and +1/2. Tables stand at several anchors
+along the spectrum, and a peak between two of them takes a blend.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from online.kernels.layout import ANCHORS, NODES, NODES_PER_FWHM, Z_HIGH, Z_LOW, Floats
+
+Z = np.linspace(Z_LOW, Z_HIGH, NODES)
+CORE = np.abs(Z) <= 2  # Where a shape's rms error is measured.
+COARSE_Z = np.linspace(-6.0, 6.0, 25)
+SIGMA = 1 / math.sqrt(8 * math.log(2))
+GAUSSIAN = np.exp(-0.5 * (Z / SIGMA) ** 2)
+LEAST_MISFIT = 0.003
+
+# Each potential function comes with the size that it may be expected to have in a real detector.
+# Tails: (length in FWHM, negative on the high side; share of the area).
+_TAILS = ((0.3, 0.15), (0.6, 0.08), (1.1, 0.04), (2.0, 0.015), (-0.3, 0.05), (-0.7, 0.012), (-1.4, 0.004))
+_BUMPS = np.array([-3.3, -2.6, -2, -1.6, -1.25, -1, -0.75, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 1, 1.3, 1.7, 2.2])
+
+
+def _tail(length: float) -> Floats:
+    side = Z * math.copysign(1.0, length)
+    erfc = np.array([math.erfc(x) for x in (side / SIGMA + SIGMA / abs(length)) / math.sqrt(2)])
+    curve = np.exp(side / abs(length)) * erfc * np.clip(np.minimum(Z - Z_LOW, Z_HIGH - Z) / 2, 0, 1)
+    return np.asarray(curve * GAUSSIAN.sum() / curve.sum())
+
+
+def _potentials() -> Floats:
+    """Rows scaled to their expected size. None moves the top or the half-height points of a table."""
+    x = Z / SIGMA
+    rows = [share * _tail(length) for length, share in _TAILS]
+    rows += [0.01 * GAUSSIAN * (x**3 - 3 * x), 0.003 * GAUSSIAN * (x**4 - 6 * x**2 + 3)]
+    for centre, width in zip(_BUMPS, 0.7 * np.gradient(_BUMPS), strict=True):
+        rows.append(0.008 * math.exp(-abs(centre) / 0.7) * np.exp(-0.5 * ((Z - centre) / width) ** 2))
+    functions, held = np.array(rows), np.searchsorted(Z, [-0.5, 0.0, 0.5])
+    fast = np.array([GAUSSIAN, x * GAUSSIAN, x * x * GAUSSIAN])  # What area, channel and width can do.
+    return np.asarray(functions - np.linalg.solve(fast[:, held].T, functions[:, held].T).T @ fast)
+
+
+POTENTIALS = _potentials()
+STEP_SIZE = 0.01  # The last weight of an anchor is its step, in this unit.
+WEIGHTS = len(POTENTIALS) + 1
+
+
+def anchor_channels(channels: int) -> Floats:
+    """Closer together at the low end, where shapes change fastest."""
+    return (channels - 1) * np.linspace(0, 1, ANCHORS) ** 2
+
+
+def standardise(curve: Floats) -> Floats:
+    """Re-centre and re-scale a curve on Z, which would otherwise trade off against a peak's parameters."""
+    top = int(np.argmax(curve))
+    curve = curve / curve[top]
+    below = np.flatnonzero(curve < 0.5)
+    if not below.size or not below[0] < top < below[-1]:
+        return GAUSSIAN
+    low, high = below[below < top][-1], below[below > top][0]
+    left = np.interp(0.5, curve[low : low + 2], Z[low : low + 2])
+    right = np.interp(-0.5, -curve[high - 1 : high + 1], Z[high - 1 : high + 1])
+    return np.asarray(np.interp((left + right) / 2 + Z * (right - left), Z, curve, left=0.0, right=0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The tables at all anchors, and how well they are known. Errors are fractions of the height."""
+
+    weights: Floats = field(default_factory=lambda: np.zeros((ANCHORS, WEIGHTS)))
+    error: Floats = field(default_factory=lambda: np.tile(0.03 * np.exp(-np.abs(COARSE_Z)), (ANCHORS, 1)))
+    """Per anchor, on COARSE_Z."""
+    area_unc: Floats = field(default_factory=lambda: np.full(ANCHORS, 0.03))
+    step_unc: Floats = field(default_factory=lambda: np.full(ANCHORS, STEP_SIZE))
+    misfit: float = LEAST_MISFIT
+    """How much single peaks differ from the tables for reasons other than counting."""
+    start: Floats = field(default_factory=lambda: GAUSSIAN)
+
+    @cached_property
+    def tables(self) -> Floats:
+        return np.array([standardise(self.start + row[:-1] @ POTENTIALS) for row in self.weights])
+
+    @property
+    def areas(self) -> Floats:
+        return np.asarray(self.tables.sum(axis=1) / NODES_PER_FWHM)
+
+    @property
+    def steps(self) -> Floats:
+        return STEP_SIZE * self.weights[:, -1]
+
+    @property
+    def rms_error(self) -> Floats:
+        """Per anchor, within 2 FWHM of the centre."""
+        return np.asarray(np.sqrt(np.mean(self.error[:, np.abs(COARSE_Z) <= 2] ** 2, axis=1)))
+
+
+def blend(values: Floats, anchor: float) -> Floats:
+    """The value between two anchors, from one row per anchor."""
+    lower = min(int(anchor), ANCHORS - 2)
+    return np.asarray(values[lower] + (anchor - lower) * (values[lower + 1] - values[lower]))

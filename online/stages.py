@@ -1,0 +1,113 @@
+"""One pass over a spectrum: outliers, compensation, background, search and fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from online.instrument import Compensator
+from online.kernels.background import fill_cells, lower_envelope
+from online.kernels.layout import (
+    BACKGROUND,
+    COLUMNS,
+    COMPENSATED,
+    COUNTS,
+    FIT,
+    PEAKS,
+    REPORTED,
+    SPECTRUM_ROWS,
+    SPREAD,
+    STATE,
+    WINDOW,
+    Floats,
+)
+from online.kernels.outliers import remove_outliers
+from online.kernels.search import find_peaks, merge_seeds
+from online.kernels.windows import fit_spectrum
+from online.response import Response
+
+NO_COMPONENTS = np.empty((0, COLUMNS))
+FEWEST_CHANNELS = 12
+
+
+@dataclass(frozen=True, slots=True)
+class Fitted:
+    response: Response
+    spectrum: Floats
+    start: int
+    end: int
+    components: Floats
+    """By rising channel, including those that are in the model but are no peaks."""
+    strains: Floats
+
+    @property
+    def reported(self) -> Floats:
+        return self.components[self.components[:, STATE].astype(np.int64) & REPORTED != 0]
+
+
+def clean(counts: ArrayLike) -> tuple[Floats, int]:
+    """The counts as floats without outliers, and how many those were. Refuses what is no spectrum."""
+    given = np.asarray(counts)
+    if given.ndim != 1:
+        raise ValueError(f"counts must be one-dimensional, not of shape {given.shape}")
+    if given.dtype.kind not in "iuf":
+        raise ValueError(f"counts must be integers or floats, not {given.dtype}")
+    values = np.array(given, dtype=np.float64)
+    cleaned = np.empty(values.size)
+    outliers = remove_outliers(values, cleaned)
+    if outliers < 0:
+        channel = int(np.argmax(~((values >= 0) & (values < 1e100))))
+        raise ValueError(
+            f"counts must be finite and not negative, but channel {channel} holds {values[channel]}"
+        )
+    return cleaned, outliers
+
+
+def search(counts: Floats, response: Response) -> tuple[Floats, Floats, int, int]:
+    """Return the spectrum's rows so far, the proposed (channel, area), and the range of good channels."""
+    spectrum, grid, detector = np.empty((SPECTRUM_ROWS, counts.size)), response.grid, response.detector[0]
+    spectrum[COUNTS] = spectrum[COMPENSATED] = counts
+    raw = density = fill_cells(counts, grid)
+    if (instrument := response.instrument) is not None:
+        spectrum[COMPENSATED] = Compensator(instrument, level=counts[:: instrument.direction][0]).feed(counts)
+        density = fill_cells(spectrum[COMPENSATED], grid)
+    background, start, end = lower_envelope(counts, density, grid, spectrum[BACKGROUND])
+    found = find_peaks(density, raw, background, grid, detector["threshold"], detector["excess_variance"])
+    return spectrum, found, start, end
+
+
+def fit(
+    counts: Floats, response: Response, known: Floats = NO_COMPONENTS, growth: float = 1.0, grow: bool = True
+) -> Fitted:
+    """Search and fit, starting from `known` components with their areas times `growth`.
+
+    Without `grow`, only what the search proposes is fitted.
+    """
+    spectrum, found, start, end = search(counts, response)
+    seeds = merge_seeds(found, known, growth, response.scale, start, end)
+    # Owned here, because a record inside a kernel does not keep its array alive.
+    scratch = np.empty(1, WINDOW), np.empty(4, FIT)
+    components, strains = fit_spectrum(
+        response.detector, *scratch, seeds, spectrum, response.scale, start, end, grow
+    )
+    return Fitted(response, spectrum, start, end, components[::-1].copy(), strains)
+
+
+def without_peaks(counts: Floats) -> Floats:
+    """The spectrum's rows when there is nothing to fit: the background is a running mean."""
+    spectrum = np.zeros((SPECTRUM_ROWS, counts.size))
+    spectrum[COUNTS] = spectrum[COMPENSATED] = counts
+    reach, running, channel = counts.size // 200, np.r_[0.0, np.cumsum(counts)], np.arange(counts.size)
+    low, high = np.maximum(channel - reach, 0), np.minimum(channel + reach + 1, counts.size)
+    spectrum[BACKGROUND] = (running[high] - running[low]) / (high - low)
+    return spectrum
+
+
+def better(first: Fitted, second: Fitted, where: np.ndarray | slice = slice(None)) -> float:
+    """By how much chi-square the second fit beats the first, after paying for its extra components."""
+    counts = first.spectrum[COUNTS, where]
+    models = [(f.spectrum[BACKGROUND] + f.spectrum[PEAKS])[where] for f in (first, second)]
+    spread = np.minimum(first.spectrum[SPREAD], second.spectrum[SPREAD])[where]
+    variance = np.maximum(0.5 * (models[0] + models[1]), 0) + 1 + spread
+    gain = np.sum(((counts - models[0]) ** 2 - (counts - models[1]) ** 2) / variance)
+    return float(gain - 5.0 * (len(second.components) - len(first.components)))

@@ -1,0 +1,113 @@
+"""FWHM against channel: the physical law sqrt(a + b x + c x**2), bent a little where singlets insist."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from online.kernels.layout import Floats
+
+BINS = 40
+NARROWEST = 1.3  # Channels.
+MEMORY = 30  # Measurements.
+LEAST_UNC = 0.002
+# How far a single line's width may lie from any smooth law, and how likely each figure is beforehand.
+SCATTERS, SCATTER_ODDS = np.array([0.001, 0.003, 0.008, 0.02, 0.06]), np.array([0.1, 0.2, 0.4, 0.25, 0.05])
+BEND, BEND_LENGTH = 0.012, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class WidthLaw:
+    """The widths seen so far in a spectrum of `channels`, averaged in bins; the law follows from them."""
+
+    channels: int
+    bins: Floats = field(default_factory=lambda: np.zeros((3, BINS)))
+    """Rows: weight (1 / variance), mean channel, mean log FWHM."""
+
+    def with_widths(self, channel: Floats, log_fwhm: Floats, variance: Floats) -> Self:
+        """Add one measurement's singlets. Old widths fade only as new ones arrive, and follow their shift."""
+        old, weight = self.bins.copy(), 1 / (variance + 0.001**2)
+        if old[0].any():
+            expected, unc = self.at(channel)
+            trust = 1 / (variance + unc**2)
+            share = max(weight.sum() / (weight.sum() + old[0].sum()), 1 / MEMORY)
+            unseen = np.bincount(self._bin(channel), minlength=BINS) == 0
+            shift = trust @ (log_fwhm - np.log(expected)) / (trust.sum() + 0.01**-2)
+            old[2, unseen] += share * shift
+        new = np.array([np.bincount(self._bin(channel), weight * v, BINS) for v in (1, channel, log_fwhm)])
+        kept = old[0] - np.minimum(old[0] / MEMORY, new[0])
+        total = kept + new[0]
+        return type(self)(
+            self.channels, np.vstack([total, (kept * old[1:] + new[1:]) / np.maximum(total, 1e-30)])
+        )
+
+    def at(self, channel: Floats) -> tuple[Floats, Floats]:
+        """The FWHM, and its relative uncertainty for one line."""
+        nodes, fwhm, unc = self._table
+        return np.sqrt(np.interp(channel, nodes, fwhm**2)), np.interp(channel, nodes, unc)
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats, Floats]:
+        weight, channel, log_fwhm = self.bins[:, self.bins[0] > 0]
+        nodes = (self.channels - 1) * np.linspace(0, 1, 65) ** 2
+        law, covariance = _prior(np.r_[channel, nodes], log_fwhm, 1 / weight, self.channels)
+        seen, off = channel.size, log_fwhm - law[: channel.size]
+        between = covariance[:seen, :seen] + (1 / weight + SCATTERS[:, None] ** 2)[:, None] * np.eye(seen)
+        inverse = np.linalg.inv(between)
+        log_odds = np.log(SCATTER_ODDS) - 0.5 * (inverse @ off @ off + np.linalg.slogdet(between)[1])
+        odds = np.exp(log_odds - log_odds.max())
+        odds /= odds.sum()
+        gain = covariance[seen:, :seen] @ np.tensordot(odds, inverse, 1)
+        variance = np.diag(covariance)[seen:] - np.sum(gain * covariance[seen:, :seen], axis=1)
+        unc = np.sqrt(np.maximum(variance, 0) + np.exp(odds @ np.log(SCATTERS**2)) + LEAST_UNC**2)
+        widest = max(self.channels / 3, NARROWEST)
+        return nodes, np.clip(np.exp(law[seen:] + gain @ off), NARROWEST, widest), np.minimum(unc, 0.25)
+
+    def _bin(self, channel: Floats) -> np.ndarray:
+        return np.asarray(np.minimum(BINS * np.sqrt(channel / self.channels), BINS - 1), dtype=int)
+
+
+def agreeing(channel: Floats, log_fwhm: Floats, variance: Floats, channels: int) -> np.ndarray:
+    """Which widths lie on one law. Doublets and Doppler-broadened lines are wide, so wide ones go first."""
+    keep = np.ones(channel.size, bool)
+    while keep.sum() > 1:
+        law, covariance = _prior(channel[keep], log_fwhm[keep], variance[keep], channels)
+        inverse = np.linalg.inv(covariance + np.diag(variance[keep] + 0.015**2))
+        left_out = inverse @ (log_fwhm[keep] - law) / np.sqrt(np.diag(inverse))
+        suspicion = np.where(left_out > 0, left_out / 2.7, -left_out / 4.0)
+        if suspicion.max() < 1:
+            break
+        keep[np.flatnonzero(keep)[suspicion.argmax()]] = False
+    return keep
+
+
+def _prior(channel: Floats, log_fwhm: Floats, variance: Floats, channels: int) -> tuple[Floats, Floats]:
+    """Log FWHM by the physical law through the leading channels' widths, and the covariance about it."""
+    seen, weight = log_fwhm.size, 1 / (variance + 0.03**2)
+    middle = np.exp(np.average(np.log(channel[:seen] + 1), weights=weight))
+    squared = np.exp(2 * np.average(log_fwhm, weights=weight))
+    terms = squared * ((channel[:, None] + 1) / middle) ** np.arange(3)
+    # With few lines the kind of detector decides: a scintillator's width is nearly all photon statistics.
+    scintillator = np.sqrt(squared) > 0.04 * middle
+    usual, unc = np.array(
+        ((0.03, 0.87, 0.1), (0.1, 0.4, 0.2)) if scintillator else ((0.5, 0.48, 0.02), (0.4, 0.4, 0.1))
+    )
+    rows = np.vstack(
+        [terms[:seen] * (0.5 * np.sqrt(weight) * np.exp(-2 * log_fwhm))[:, None], np.diag(1 / unc)]
+    )
+    law = terms @ _non_negative_fit(rows, np.r_[0.5 * np.sqrt(weight), usual / unc]) + 0.25 * NARROWEST**2
+    slopes = 0.5 * unc * terms / law[:, None]
+    place = np.sqrt(channel / channels)
+    bends = BEND**2 * np.exp(-0.5 * ((place[:, None] - place) / BEND_LENGTH) ** 2)
+    return 0.5 * np.log(law), slopes @ slopes.T + bends
+
+
+def _non_negative_fit(rows: Floats, target: Floats) -> Floats:
+    """Three unknowns are few enough to try every choice of zeros, which spares importing SciPy."""
+    free = np.array(list(product((0.0, 1.0), repeat=3)))
+    normal = (rows.T @ rows) * free[:, None] * free[:, :, None] + (1 - free)[:, None] * np.eye(3)
+    solutions = np.linalg.solve(normal, (free * (target @ rows))[..., None])[..., 0]
+    gain = np.where((solutions >= 0).all(axis=1), solutions @ (target @ rows), -np.inf)
+    return np.asarray(solutions[gain.argmax()])
