@@ -29,7 +29,7 @@ class Device:
             self.plug()
         self._listen(now)
         waits = [self._push(now), self.line.flush(time.monotonic(), self.port.write), self._plug_at - now]
-        if self.firmware.buffer:
+        if now < self._heard + self.firmware.GAP_S:
             waits.append(self._heard + self.firmware.GAP_S - now)
         return max(0.0, min(*waits, LONGEST_WAIT_S if self.port.watched() else POLL_S))
 
@@ -52,13 +52,14 @@ class Device:
         if self.port.hosts != self._hosts or self.port.host is None:
             self._hosts = self.port.hosts
             self.line.discard()
+        self.firmware.heard = self.port.host is not None
         if data:
             self._heard = now
             self._mca.sync()
             self._send(self.firmware.receive(data))
         elif now - self._heard >= self.firmware.GAP_S:
             # Only an empty read proves a gap: on a busy machine it may be we who were late.
-            self.firmware.buffer.clear()
+            self.firmware.line_idle()
 
     def _push(self, now: float) -> float:
         clock = self._mca.clock

@@ -12,6 +12,7 @@ import numpy as np
 from firmware_sim.clock import Clock
 from firmware_sim.feed import Batch, Feed
 from firmware_sim.physics.detectors import Counts
+from firmware_sim.physics.shape import scaled
 from firmware_sim.replay import Replay
 from firmware_sim.truth import Journal, Span
 
@@ -47,7 +48,8 @@ class Mca:
         self.presets = Presets()
         self.running = False
         self.dead_from_s = math.inf  # when the detector dies, though the electronics do not
-        self.junk = False  # True: every pulse lands in channel 0
+        self.junk = 0.0  # the share of the pulses that land in channel 0
+        self.pulser: tuple[int, float] | None = None  # a test pulser's channel and rate
         self.over_range_in_last_channel = False
         self.time_s = 0.0
         self._pause_s = 0.0
@@ -89,7 +91,7 @@ class Mca:
 
     def power_up(self, channels: int) -> None:
         self.clear("reboot", channels, afresh=not (self.replay and self.replay.finished))
-        self.running = self.junk = False
+        self.running = False
         self.presets = Presets()
 
     def sync(self, until_s: float | None = None) -> None:
@@ -147,22 +149,25 @@ class Mca:
         share = float(self.rng.beta(wanted, drawn - wanted + 1))
         counts = self.rng.binomial(batch.counts, share)
         counts[region] = some_of(batch.counts[region], wanted, self.rng)
-        peaks = tuple(replace(peak, area=peak.area * share) for peak in batch.peaks)
+        peaks = scaled(batch.peaks, share)
         over_range = round(batch.over_range * share)
         return Batch(
             counts, batch.real_s * share, batch.live_s * share, batch.missed * share, over_range, peaks
         )
 
     def _binned(self, batch: Batch) -> Batch:
+        counts = batch.counts.copy()
         if self.junk:
-            counts = np.zeros_like(batch.counts)
-            counts[0] = batch.counts.sum()
-            return replace(batch, counts=counts, peaks=())
-        if self.over_range_in_last_channel and batch.over_range:
-            counts = batch.counts.copy()
+            junk = self.rng.binomial(counts, self.junk)
+            counts -= junk
+            counts[0] += junk.sum()
+            batch = replace(batch, peaks=scaled(batch.peaks, 1 - self.junk))
+        if self.pulser:
+            counts[self.pulser[0]] += self.rng.poisson(self.pulser[1] * batch.live_s)
+        if self.over_range_in_last_channel:
             counts[-1] += batch.over_range
-            return replace(batch, counts=counts, over_range=0)
-        return batch
+            batch = replace(batch, over_range=0)
+        return replace(batch, counts=counts)
 
     def _check_presets(self) -> bool:
         """Stop if a preset has been reached."""

@@ -92,6 +92,11 @@ class Replay(Feed):
     def last(self) -> bool:
         return self.file == len(self._recordings) - 1
 
+    def longest_delta_s(self, channels: int, most_counts: int) -> float:
+        """How long it can play before the file ends or some channel can expect `most_counts`."""
+        tallest = max(int(_fitted(self._recording, channels).max()), 1)
+        return min(self._recording.duration_s - self._played_s, self._last_count_s * most_counts / tallest)
+
     def calibration(self, channels: int) -> tuple[float, ...] | None:
         if self._recording.calibration is None or not len(self._recording.calibration):
             return None

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
+import orjson
 
 from firmware_sim.choices import choose
 from firmware_sim.clock import Clock
@@ -18,6 +19,7 @@ from firmware_sim.faults import Faults
 from firmware_sim.feed import Feed, Physics
 from firmware_sim.firmware import FIRMWARES
 from firmware_sim.firmware.amptek import Amptek
+from firmware_sim.firmware.opengamma import OpenGamma
 from firmware_sim.mca import Mca
 from firmware_sim.physics.detectors import Detector, detector_of
 from firmware_sim.physics.sources import Source
@@ -26,7 +28,7 @@ from firmware_sim.ports.pty import PtyPort
 from firmware_sim.ports.tcp import TcpPort
 from firmware_sim.ports.udp import UdpPort
 from firmware_sim.replay import Recording, Replay
-from firmware_sim.truth import Journal, Json
+from firmware_sim.truth import Journal, Json, unpacked
 
 TRANSPORTS = ("pty", "tcp", "udp", "rfc2217")
 
@@ -64,7 +66,8 @@ class Simulator:
         self._protocol = choose("protocol", protocol, {name: name for name in FIRMWARES})
         self._transport = choose("transport", transport, {name: name for name in TRANSPORTS})
         kind = FIRMWARES[self._protocol]
-        dead_time_s = kind.DEAD_TIME_S if dead_time_s is None else dead_time_s
+        variant = kind.variant(options or {})
+        dead_time_s = kind.own_dead_time_s(variant) if dead_time_s is None else dead_time_s
         if self._transport == "udp" and kind is not Amptek:
             raise ValueError(f"only amptek speaks UDP: use a pty or TCP for {self._protocol}")
         if not 0 <= dead_time_s <= 1:
@@ -80,7 +83,7 @@ class Simulator:
         )
         self._clock = Clock(speed)
         self._mca = Mca(feed, self._clock, Journal(self._clock, keep), firmware)
-        self._firmware = kind(self._mca, options or {}, dead_time_s, self._transport == "udp")
+        self._firmware = kind(self._mca, variant, dead_time_s, self._transport == "udp")
         self._faults = Faults(cable, stall_s)
         self._faults.set(faults or {})
         self._link, self._port, self._paced, self._unplug_s = link, port, paced, unplug_s
@@ -130,6 +133,15 @@ class Simulator:
 
     def truth(self, spectra: bool = True) -> Json:
         """All that has happened up to now, ready for JSON. Without the spectra it is much cheaper."""
+        return unpacked(self._report(), np.ndarray.tolist if spectra else None)
+
+    def truth_json(self) -> bytes:
+        """The same as JSON, made without a Python object for every channel."""
+        arrays = orjson.OPT_SERIALIZE_NUMPY
+        report = unpacked(self._report(), lambda counts: orjson.Fragment(orjson.dumps(counts, option=arrays)))
+        return orjson.dumps(report, option=arrays)
+
+    def _report(self) -> Json:
         with self._lock:
             mca = self._mca
             mca.sync()
@@ -141,7 +153,7 @@ class Simulator:
                 "time_s": mca.time_s,
                 "running": mca.running,
                 "calibration": list(calibration) if calibration else None,
-                **mca.journal.report(mca.span, spectra),
+                **mca.journal.report(mca.span),
             }
 
     def now(self) -> float:
@@ -199,6 +211,13 @@ class Simulator:
     def set_detector(self, detector: str | Detector) -> None:
         with self._changing():
             self._physics().detector = detector_of(detector)
+
+    def press_button(self) -> None:
+        """The Open Gamma Detector's button, which toggles Geiger mode and clears the histogram."""
+        if not isinstance(self._firmware, OpenGamma):
+            raise ValueError("only opengamma has a button")
+        with self._changing():
+            self._firmware.press_button()
 
     def _physics(self) -> Physics:
         if not isinstance(self._mca.feed, Physics):

@@ -2,6 +2,7 @@
 
 import zlib
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -60,6 +61,7 @@ class Span:
             "preset": self.preset,
             "ended": ended,
             "file": self.file,
+            "counts": zlib.compress(self.counts.tobytes(), 1 if ended else 0),
             "peaks": [
                 {"energy_kev": energy, "channel": channel / area, "fwhm": fwhm / area, "area": area}
                 for energy, (area, channel, fwhm) in sorted(self.peaks.items())
@@ -75,7 +77,7 @@ class Journal:
         self._clock = clock
         self.finished = 0
         self._finished_counts = 0
-        self._spans: deque[tuple[Json, bytes]] = deque(maxlen=keep)
+        self._spans: deque[Json] = deque(maxlen=keep)
         self._received: deque[Json] = deque(maxlen=keep)
         self._faults: deque[Json] = deque(maxlen=keep)
         self._harmful: deque[str] = deque(maxlen=max(keep, 100))
@@ -84,7 +86,7 @@ class Journal:
 
     def finish(self, span: Span, ended: str) -> None:
         if span.real_s:
-            self._spans.append((span.summary(self.finished, ended), zlib.compress(span.counts.tobytes(), 1)))
+            self._spans.append(span.summary(self.finished, ended))
             self.finished += 1
             self._finished_counts += span.total
 
@@ -105,15 +107,14 @@ class Journal:
             {"time_s": self._clock.now(), "name": name, "measurement": index, "readout": readout}
         )
 
-    def report(self, span: Span, spectra: bool) -> Json:
+    def report(self, span: Span) -> Json:
+        """The measurements' counts are still packed: that work can wait until the device is free again."""
         spans = list(self._spans)
         if span.real_s:
-            spans.append((span.summary(self.finished, None), zlib.compress(span.counts.tobytes(), 0)))
+            spans.append(span.summary(self.finished, None))
         return {
             "total_counts": self._finished_counts + span.total,
-            "measurements": [
-                summary | ({"counts": _unpacked(counts)} if spectra else {}) for summary, counts in spans
-            ],
+            "measurements": spans,
             "received": list(self._received),
             "requests": dict(self._requests),
             "harmful": list(self._harmful),
@@ -122,5 +123,11 @@ class Journal:
         }
 
 
-def _unpacked(counts: bytes) -> list[int]:
-    return list(np.frombuffer(zlib.decompress(counts), dtype=np.int64).tolist())
+def unpacked(report: Json, convert: Callable[[Counts], object] | None) -> Json:
+    """A report with the counts as `convert` gives them, or without them."""
+    measurements = [dict(measurement) for measurement in report["measurements"]]
+    for measurement in measurements:
+        packed = measurement.pop("counts")
+        if convert:
+            measurement["counts"] = convert(np.frombuffer(zlib.decompress(packed), dtype=np.int64))
+    return report | {"measurements": measurements}

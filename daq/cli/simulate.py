@@ -8,9 +8,10 @@ import time
 from pathlib import Path
 
 import numpy as np
-import orjson
 
 from daq.errors import InputError, PeakwatchError
+from daq.files import write_atomically
+from daq.text import printable
 from firmware_sim import FAULTS, Detector, Recording, Simulator
 from firmware_sim.choices import choose
 from firmware_sim.faults import fault_named
@@ -96,7 +97,7 @@ def serve(simulator: Simulator, place: str, truth: Path | None) -> None:
         reason = "it is in use" if error.errno == errno.EADDRINUSE else error.strerror
         raise InputError(f"cannot serve on {place}: {reason}; choose another") from None
     try:
-        due = _write_truth(simulator, truth, InputError)
+        due = _write_truth(simulator, truth)
         print(simulator.url, flush=True)
         _say(f'simulating: put port = "{simulator.url}" in a configuration. Ctrl-C stops it.')
         while simulator.alive and not signals:
@@ -115,23 +116,14 @@ def _stop(simulator: Simulator) -> None:
         raise PeakwatchError(f"the simulator lost its port {simulator.url}: {error.strerror}") from None
 
 
-def _write_truth(simulator: Simulator, path: Path | None, failure: type[Exception] = PeakwatchError) -> float:
-    """Replace the file whole, so that a reader never sees half of it. Returns when to do so again."""
-    began = time.monotonic()
+def _write_truth(simulator: Simulator, path: Path | None) -> float:
+    """Returns when to do so again."""
+    began = time.thread_time()
     if path:
-        try:
-            if path.exists() and not path.is_file():
-                raise OSError(errno.EINVAL, "it is not a regular file")
-            partial = path.with_name(f".{path.name}.partial")
-            partial.write_bytes(orjson.dumps(simulator.truth()))
-            partial.replace(path)
-        except OSError as error:
-            raise failure(
-                f"cannot write the truth to {path}: {error.strerror}; choose another file"
-            ) from None
-    # A long history must not take the time that the device needs.
-    return began + max(TRUTH_PERIOD_S, 10 * (time.monotonic() - began))
+        write_atomically(path, simulator.truth_json())
+    # A long history must not take the processor from the device.
+    return time.monotonic() + max(TRUTH_PERIOD_S, 10 * (time.thread_time() - began))
 
 
 def _say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)

@@ -36,21 +36,32 @@ class Firmware(ABC):
     baud: int
 
     def __init__(
-        self, mca: Mca, options: Mapping[str, str], dead_time_s: float, datagrams: bool = False
+        self, mca: Mca, options: dict[str, str], dead_time_s: float, datagrams: bool = False
     ) -> None:
         self.mca = mca
         self.journal = mca.journal
+        self.options = options
         self.dead_time_s = dead_time_s
         self.datagrams = datagrams
         self.buffer = bytearray()
         self.boots = 0
+        self.heard = False  # whether a host has the port open
         self.next_push_s = math.inf
-        self.options = {name: values[0] for name, values in self.OPTIONS.items()}
-        for given, value in options.items():
-            name = choose("option", given, {name: name for name in self.OPTIONS})
-            self.options[name] = choose(name, str(value), {value: value for value in self.OPTIONS[name]})
         self.manufacture()
         self.reboot()
+
+    @classmethod
+    def variant(cls, chosen: Mapping[str, str]) -> dict[str, str]:
+        """Every option, checked and with its default filled in."""
+        options = {name: values[0] for name, values in cls.OPTIONS.items()}
+        for given, value in chosen.items():
+            name = choose("option", given, {name: name for name in cls.OPTIONS})
+            options[name] = choose(name, str(value), {value: value for value in cls.OPTIONS[name]})
+        return options
+
+    @classmethod
+    def own_dead_time_s(cls, options: dict[str, str]) -> float:
+        return cls.DEAD_TIME_S
 
     @abstractmethod
     def manufacture(self) -> None:
@@ -75,6 +86,10 @@ class Firmware(ABC):
     def push(self) -> list[Message]:
         """What the device sends unasked, once `next_push_s` has come."""
         return []
+
+    def line_idle(self) -> None:
+        """The host has been silent for `GAP_S`."""
+        self.buffer.clear()
 
     def reboot(self) -> None:
         self.boots += 1

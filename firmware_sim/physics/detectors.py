@@ -57,7 +57,7 @@ class Detector:
     def width_kev(self, energy_kev: ArrayLike) -> Floats:
         a, b, c = self.fwhm_kev
         energy = np.asarray(energy_kev, dtype=float)
-        return np.sqrt(a + b * energy + c * energy**2)
+        return np.asarray(np.sqrt(a + b * energy + c * energy**2))
 
     def at(self, time_s: float) -> "Detector":
         """The detector as it has drifted by then, in steps too fine to see, so responses can be cached."""

@@ -58,11 +58,9 @@ def continuum(detector: Detector, energy: float, grid: Floats) -> Floats:
     # Photons that scatter more than once fill the valley between the edge and the peak.
     valley = np.clip((energy - grid) / (energy - edge), 0, 1)
     repeated = below_peak * valley / ((energy + edge) / 2)
-    return scattered * (
-        0.83 * _klein_nishina(energy, edge, grid) * below_edge
-        + 0.14 * repeated
-        + 0.03 * _backscatter(detector, energy - edge, grid)
-    )
+    once = _klein_nishina(energy, edge, grid) * below_edge
+    back = _backscatter(detector, energy - edge, grid)
+    return np.asarray(scattered * (0.83 * once + 0.14 * repeated + 0.03 * back))
 
 
 def _below(detector: Detector, limit: float, grid: Floats) -> Floats:

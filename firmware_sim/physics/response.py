@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from firmware_sim.physics import interactions
 from firmware_sim.physics.detectors import Detector, Floats
-from firmware_sim.physics.shape import TruePeak, add_electronic_tail, add_peak
+from firmware_sim.physics.shape import TruePeak, add_electronic_tail, add_peak, scaled
 from firmware_sim.physics.sources import Source
 
 THRESHOLD = 0.006  # of the full scale: the discriminator that keeps noise out
@@ -23,8 +23,7 @@ class Response:
     peaks: tuple[TruePeak, ...]
 
     def scaled(self, factor: float) -> "Response":
-        peaks = (TruePeak(p.energy_kev, p.channel, p.fwhm, p.area * factor) for p in self.peaks)
-        return Response(self.expected * factor, tuple(peaks))
+        return Response(self.expected * factor, scaled(self.peaks, factor))
 
 
 def peak_at(detector: Detector, energy_kev: float, area: float) -> TruePeak:
@@ -40,7 +39,7 @@ def _acceptance(position: Floats) -> Floats:
 def _of_source(detector: Detector, source: Source) -> Response:
     """The response to a fixed number of decays."""
     kev_per_channel = detector.full_scale_kev / detector.channels / detector.gain
-    grid = np.arange(detector.channels) * kev_per_channel
+    grid = np.arange(detector.channels, dtype=np.float64) * kev_per_channel
     expected = np.zeros(detector.channels)
     peaks = []
     for energy, intensity in source.lines:
@@ -75,9 +74,9 @@ def respond(
     expected = detector.background * _background(detector.channels)
     peaks: list[TruePeak] = []
     for source, part in zip(sources, parts, strict=True):
-        scaled = part.scaled((1 - detector.background) * source.activity(start_s - placed_s, span_s) / total)
-        expected += scaled.expected
-        peaks += scaled.peaks
+        now = part.scaled((1 - detector.background) * source.activity(start_s - placed_s, span_s) / total)
+        expected += now.expected
+        peaks += now.peaks
     return Response(expected, tuple(sorted(peaks, key=lambda peak: peak.channel)))
 
 

@@ -23,6 +23,10 @@ class TruePeak:
     area: float
 
 
+def scaled(peaks: tuple[TruePeak, ...], factor: float) -> tuple[TruePeak, ...]:
+    return tuple(TruePeak(peak.energy_kev, peak.channel, peak.fwhm, peak.area * factor) for peak in peaks)
+
+
 def _tailed(z: Floats, length: float) -> Floats:
     """`length` times the density of a unit Gaussian minus an exponential; in logarithms, or it overflows."""
     return np.asarray(np.exp(z / length + 0.5 / length**2 + log_ndtr(-z - 1 / length)))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 LOOPBACK = "127.0.0.1"
+READ_SIZE = 4096  # which bounds the replies that one step can owe
 
 
 class Port(ABC):

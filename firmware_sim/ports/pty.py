@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from firmware_sim.ports.base import Port
+from firmware_sim.ports.base import READ_SIZE, Port
 
 TERMINALS = ("/dev/pts/", "/dev/ttys")
 
@@ -36,7 +36,7 @@ class PtyPort(Port):
         if self._master is None:
             return b""
         try:
-            data = os.read(self._master, 65536)
+            data = os.read(self._master, READ_SIZE)
             is_open = bool(data)
         except BlockingIOError:
             data, is_open = b"", True
@@ -77,6 +77,9 @@ class PtyPort(Port):
     def _remove_old_link(self) -> None:
         """A simulator that was killed leaves its link behind. Anything else is not ours to replace."""
         if self._link.is_symlink() and str(self._link.readlink()).startswith(TERMINALS):
+            # Terminal numbers are reused: one that is younger than the link is somebody else's.
+            if self._link.exists() and self._link.stat().st_ctime_ns <= self._link.lstat().st_mtime_ns:
+                raise OSError(errno.EADDRINUSE, "it is in use", self.url)
             self._link.unlink()
         elif os.path.lexists(self._link):
             raise FileExistsError(errno.EEXIST, "it exists and is no simulator's link", self.url)

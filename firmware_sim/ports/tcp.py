@@ -2,7 +2,7 @@
 
 import socket
 
-from firmware_sim.ports.base import LOOPBACK, Port
+from firmware_sim.ports.base import LOOPBACK, READ_SIZE, Port
 
 
 class TcpPort(Port):
@@ -32,7 +32,7 @@ class TcpPort(Port):
         if not self._client:
             return b""
         try:
-            data = self._client.recv(65536)
+            data = self._client.recv(READ_SIZE)
         except BlockingIOError:
             return b""
         except OSError:

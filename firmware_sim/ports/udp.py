@@ -5,7 +5,7 @@ import socket
 import time
 
 from firmware_sim.firmware.amptek import Amptek
-from firmware_sim.ports.base import LOOPBACK, Port
+from firmware_sim.ports.base import LOOPBACK, READ_SIZE, Port
 
 DATAGRAM = 520
 SILENCE_S = 15.0  # after which another host may take over
@@ -35,7 +35,7 @@ class UdpPort(Port):
 
     def read(self) -> bytes:
         try:
-            data, peer = self._socket.recvfrom(65536)
+            data, peer = self._socket.recvfrom(READ_SIZE)
         except OSError:
             return b""
         if not self.plugged:

@@ -52,13 +52,18 @@ def command(
     """Simulate an analyzer that speaks its real protocol."""
     from daq.cli import simulate
     from daq.errors import InputError
+    from daq.files import refuse_overwriting
     from firmware_sim import Simulator
 
     transport, port = simulate.chosen_port(link, {"tcp": tcp, "udp": udp, "rfc2217": rfc2217})
     if spectrum and (source or detector or tune):
         raise InputError("--spectrum replays a file's own counts: leave out --source, --detector and --tune")
+    if truth:
+        refuse_overwriting(truth, spectrum or [])
     if not speed > 0:
         raise InputError(f"--speed must be above zero, not {speed:g}")
+    if rate is not None and not rate >= 0:
+        raise InputError(f"--rate must be zero or more, not {rate:g}")
     try:
         simulator = Simulator(
             protocol,
