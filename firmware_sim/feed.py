@@ -44,8 +44,8 @@ class Feed(ABC):
     def draw(self, start_s: float, span_s: float, channels: int) -> Batch:
         """Propose the counts of a span. A count preset may cut them short before `take`."""
 
-    def longest_step(self, start_s: float) -> float:
-        """The longest span over which the rate and the response can pass for constant."""
+    def longest_step(self, start_s: float, jump_s: float) -> float:
+        """How much of a jump of the clock can pass for a time of constant rate and response."""
         return math.inf
 
     def take(self, batch: Batch) -> None:  # noqa: B027
@@ -88,11 +88,12 @@ class Physics(Feed):
     def calibration(self, channels: int) -> tuple[float, ...]:
         return 0.0, self.detector.full_scale_kev / channels
 
-    def longest_step(self, start_s: float) -> float:
+    def longest_step(self, start_s: float, jump_s: float) -> float:
         age = start_s - self._placed_s
         steps = [source.half_life_s / 20 for source in self._sources if source.activity(age) > 1e-9]
         if self.detector.gain_drift or self.detector.shape_drift:
-            steps.append(self.detector.drift_period_s / 20)
+            # A source soon dies out, but drift goes on for ever: the steps of a long jump must be few.
+            steps.append(max(self.detector.drift_period_s / 20, jump_s / 23))
         return min(steps, default=math.inf)
 
     def live_share(self, start_s: float, span_s: float) -> float:

@@ -16,7 +16,6 @@ from firmware_sim.physics.shape import scaled
 from firmware_sim.replay import Replay
 from firmware_sim.truth import Journal, Span
 
-MOST_STEPS = 24  # in one sync, however far the clock has jumped
 TICK_S = 1e-7  # times closer than this are the same
 
 
@@ -96,12 +95,12 @@ class Mca:
 
     def sync(self, until_s: float | None = None) -> None:
         until_s = self.clock.now() if until_s is None else until_s
-        shortest = (until_s - self.time_s) / MOST_STEPS
+        jump_s = until_s - self.time_s
         while self.running and self.time_s < until_s and not self._check_presets():
             if not self.span.real_s:
                 self.span.started_s, self.span.file = self.time_s, self.feed.file
             left = until_s - self.time_s
-            taken = self._step(min(left, max(shortest, self.feed.longest_step(self.time_s))))
+            taken = self._step(min(left, self.feed.longest_step(self.time_s, jump_s)))
             # A step too small to move a large clock must still end.
             self.time_s = (
                 until_s if taken >= left else max(self.time_s + taken, math.nextafter(self.time_s, until_s))

@@ -93,9 +93,10 @@ class Replay(Feed):
         return self.file == len(self._recordings) - 1
 
     def longest_delta_s(self, channels: int, most_counts: int) -> float:
-        """How long it can play before the file ends or some channel can expect `most_counts`."""
+        """How long it can play before some channel can expect `most_counts`."""
         tallest = max(int(_fitted(self._recording, channels).max()), 1)
-        return min(self._recording.duration_s - self._played_s, self._last_count_s * most_counts / tallest)
+        longest_s = self._last_count_s * most_counts / tallest
+        return longest_s if self._played_s + longest_s < self._last_count_s else math.inf
 
     def calibration(self, channels: int) -> tuple[float, ...] | None:
         if self._recording.calibration is None or not len(self._recording.calibration):

@@ -218,13 +218,12 @@ class Kromek(Firmware):
             self.mca.start()
 
     def _continue(self, replay: Replay) -> None:
-        """Hold the replay wherever a delta would span two files or overflow, until it has been read."""
+        """The next file starts a delta of its own, and the timer waits before a bin can overflow."""
         replay.held = False
         self._replayed = replay.finished and replay.last
         if replay.finished and not replay.last:
             replay.begin(following=True)
-        longest_s = math.inf if self._replayed else replay.longest_delta_s(CHANNELS, 60_000)
-        self.mca.presets = Presets(real_s=longest_s)
+        self.mca.presets = Presets(real_s=replay.longest_delta_s(CHANNELS, 60_000))
         self.mca.start()
 
     def _error(self, code: int) -> Message:

@@ -140,6 +140,7 @@ def test_a_replay_waits_for_the_host_and_no_delta_spans_files_or_overflows():
                 real_ms, gained = delta(bench)
                 total, elapsed_ms = total + gained, elapsed_ms + real_ms
             assert np.array_equal(total, counts)
+            assert counts.max() > 65535 or elapsed_ms == 14_000
         bench.wait(60)
         real_ms, gained = delta(bench)
         assert (real_ms, gained.sum()) == (60_000, 0)

@@ -132,6 +132,17 @@ def test_a_source_decays_however_far_the_clock_jumps():
     assert totals == pytest.approx([decays / 2, decays / 4, decays / 4], rel=0.005)
 
 
+def test_dead_time_follows_a_decay_within_one_jump():
+    bench = Bench(
+        "kromek", detector=replace(FINE, background=0.0), source="ba137m", rate=1e4, dead_time_s=1e-4
+    )
+    bench.wait(1e6)
+    # The integral of r / (1 + r T) for a rate that starts at 1 / T.
+    assert bench.measurement()["total_counts"] == pytest.approx(
+        1e4 * SOURCES["ba137m"].half_life_s, rel=0.005
+    )
+
+
 @pytest.mark.parametrize(
     "change", [{"gain": 0}, {"tail_share": 2}, {"gain_drift": math.nan}, {"fwhm_kev": (0, 0, 0)}]
 )
