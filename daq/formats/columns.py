@@ -5,19 +5,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
-from numpy.typing import NDArray
 
 from daq.errors import InputError
-from daq.formats import energy, limits, preamble
+from daq.formats import limits, preamble
+from daq.formats.axes import Floats, calibration_of, channels_of, take_times
 from daq.formats.decoding import Line
 from daq.formats.delimited import Block, blocks
 from daq.formats.preamble import Preamble
-from daq.formats.roles import Roles, assign, heading, role_of
+from daq.formats.roles import assign, heading, role_of
 from daq.formats.spectrum import Spectrum, checked
 from daq.formats.values import count, is_comment, shown
-
-Floats = NDArray[np.float64]
 
 _MOST_CHANNELS_OF_AN_ANALYZER = 1 << 16
 _MOST_COLUMNS = 2048
@@ -31,7 +28,7 @@ def read(text: str, *, tka: bool = False) -> Iterator[Spectrum]:
     tables = _tables(found)
     for block, names in tables:
         warnings: list[str] = []
-        words = block.before[:-1] if names else block.before
+        words = block.before
         if block is tables[-1][0]:
             words = words + [row for row in after if preamble.is_field(row[1])]
             for at, line in [
@@ -49,7 +46,7 @@ def _tables(found: list[Block]) -> list[tuple[Block, list[str]]]:
     tables: list[tuple[Block, list[str]]] = []
     words: list[Line] = []
     for index, block in enumerate(found):
-        names = heading(block)
+        names, above = heading(block)
         if tables and _continues(*tables[-1], block, names):
             tables[-1][0].lines += block.lines
             tables[-1][0].rows += block.rows
@@ -57,10 +54,10 @@ def _tables(found: list[Block]) -> list[tuple[Block, list[str]]]:
             raise _interrupted(block)
         elif len(block.rows) < min(longest / 8, 32) and not any(role_of(name) == "counts" for name in names):
             words += block.before  # A few numbers among the settings, such as a list of regions.
-            if not tables and not any(map(heading, found[index + 1 :][:20])):
+            if not tables and not any(heading(later)[0] for later in found[index + 1 : index + 20]):
                 raise _interrupted(found[index + 1])
         else:
-            block.before, words = words + block.before, []
+            block.before, words = words + above, []
             tables.append((block, names))
     return tables
 
@@ -95,10 +92,10 @@ def _spectra(
     if roles.channel is None and roles.energy is None and len(columns) > 1 and not names:
         yield from _unlabelled(block, columns, facts, warnings)
         return
-    channels = _channels(block, roles, columns, facts, warnings)
+    channels = channels_of(block, roles, columns, facts, warnings)
     if roles.energy is not None:
         energies = block.column(roles.energy, warnings).clip(-1e15, 1e15) * roles.kev_per_unit
-        facts.calibration = _calibration(channels, energies, facts.calibration, warnings)
+        facts.calibration = calibration_of(channels, energies, facts.calibration, warnings)
     if len(columns) > 1 and not names:
         warnings.append(f"{len(columns)} columns have no heading; each was taken as a spectrum")
     for index, values in zip(roles.counts, columns, strict=True):
@@ -111,7 +108,7 @@ def _spectra(
         if name.lower().startswith(("background", "bkg", "bg")):
             own.kind = "background"
         if len(block.rows[0]) == 1 and not (facts.live_s or facts.real_s) and (tka or not names):
-            counts = _take_times(counts, own, tka, warnings)
+            counts = take_times(counts, own, tka, warnings)
         yield _spectrum(counts, own, warnings)
 
 
@@ -176,7 +173,7 @@ def _unlabelled(
         not (grid % 1).any() and grid.min() >= 0 and grid.max() < _MOST_CHANNELS_OF_AN_ANALYZER
     )
     if len(grid) > _MOST_CHANNELS_OF_AN_ANALYZER and could_be_channels:
-        warnings.append("too many lines for channels, so they were taken as events: one histogram a column")
+        warnings.append("the many lines were taken as events, with one histogram a column")
         for number, events in enumerate(grid.T.astype(int), 1):
             counts = np.bincount(events, minlength=1 << int(events.max()).bit_length()).astype(float)
             yield _spectrum(counts, replace(facts, title=f"{facts.title} column {number}"), warnings)
@@ -187,69 +184,3 @@ def _unlabelled(
             f"line {block.lines[0]}: there are {len(columns)} columns and none counts up like a channel or an "
             "energy; add a heading that names the `counts`"
         )
-
-
-def _channels(
-    block: Block, roles: Roles, columns: list[Floats], facts: Preamble, warnings: list[str]
-) -> NDArray[np.int64]:
-    """The channel of each row."""
-    limits.check_channels(len(block.rows), f"line {block.lines[-1]}")
-    if roles.channel is None:
-        return np.arange(len(block.rows))
-    stated = block.column(roles.channel, warnings)
-    if (stated % 1 == 0.5).all():
-        stated -= 0.5  # The middles of bins that run from one whole number to the next.
-    if (bad := (stated < 0) | (stated % 1 != 0)).any():
-        raise InputError(f"line {block.lines[bad.argmax()]}: {stated[bad][0]:g} is not a channel number")
-    limits.check_channels(stated.max(), f"line {block.lines[stated.argmax()]}")
-    channels = stated.astype(np.int64)
-    order = np.argsort(channels, kind="stable")
-    steps = np.diff(channels[order])
-    sparse = steps.all() and np.any(columns, axis=0).all() and (steps > 1).sum() > 2
-    if sparse:
-        warnings.append("channels that the file leaves out were taken as empty")
-    elif (steps != 1).any():
-        before, row = order[np.argmax(steps != 1) :][:2]
-        raise InputError(
-            f"line {block.lines[row]}: channel {channels[row]} follows channel {channels[before]}; "
-            "a line is missing or repeated"
-        )
-    elif channels.min() == 1:
-        warnings.append("the file counts its channels from 1; here they are counted from 0")
-        facts.calibration = energy.counted_from_zero(facts.calibration)
-        channels -= 1
-    return channels
-
-
-def _calibration(
-    channels: NDArray[np.int64], energies: Floats, stated: list[float], warnings: list[str]
-) -> list[float]:
-    """The stated coefficients if they give the energy column, for they have more digits."""
-    usable = stated and len(stated) <= limits.TERMS and max(map(abs, stated)) < 1e12
-    if usable and np.abs(polyval(channels, stated) - energies).max() <= 0.1 * np.ptp(energies) / len(
-        energies
-    ):
-        return stated
-    return energy.from_table(channels, energies, warnings)
-
-
-def _take_times(counts: Floats, facts: Preamble, promised: bool, warnings: list[str]) -> Floats:
-    """Move times out of the first two channels. Some programs put live time first, some real time."""
-    if len(counts) < 4:
-        return counts
-    live_s, real_s = sorted(counts[:2].tolist())
-    # No detector's response drops from two like channels to next to nothing.
-    evident = len(counts) > 8 and live_s >= max(
-        0.05 * real_s, 10 + 10 * counts[2:6].clip(0, limits.COUNT).max()
-    )
-    rest = len(counts) - 2
-    # A length of 2^n + 2 means that the times stand before channel 0, not in its place.
-    prefixed = rest >= 128 and rest & (rest - 1) == 0
-    if not (promised or evident or (prefixed and live_s >= max(0.05 * real_s, 1))):
-        return counts
-    if not promised:
-        warnings.append(
-            f"the first two values were taken as live time ({live_s:g} s) and real time ({real_s:g} s)"
-        )
-    facts.live_s, facts.real_s = live_s, real_s
-    return counts[2:] if prefixed else np.pad(counts[2:], (2, 0))

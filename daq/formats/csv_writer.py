@@ -19,7 +19,9 @@ def encode(spectra: Sequence[Spectrum], lost: list[str]) -> bytes:
     for index, spectrum in enumerate(spectra):
         if index:
             rows.writerow([])
-        rows.writerows(_preamble(spectrum))
+        for row in _preamble(spectrum):
+            # Unquoted, a semicolon in a title would pass for a separator.
+            csv.writer(out, quoting=csv.QUOTE_ALL if ";" in row[-1] else csv.QUOTE_MINIMAL).writerow(row)
         channels = np.arange(len(spectrum.counts))
         table = {"Channel": list(map(str, channels))}
         if spectrum.calibration:

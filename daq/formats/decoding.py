@@ -48,6 +48,10 @@ def _characters(data: bytes) -> Decoded:
             return Decoded(data.decode(encoding))
         except UnicodeDecodeError:
             continue
+    # A stray byte must not garble all the other characters of a UTF-8 file.
+    mended = data.decode(errors="replace")
+    if 3 * mended.count("\ufffd") < len(mended) - len(mended.encode("ascii", errors="ignore")):
+        return Decoded(mended, "UTF-8")
     # Western words have an accent here and there, while Cyrillic ones are high bytes throughout.
     page = "Windows-1251" if re.search(rb"[\xc0-\xff]{4}", data) else "Windows-1252"
     return Decoded(data.removeprefix(codecs.BOM_UTF8).decode(page, errors="replace"), page)

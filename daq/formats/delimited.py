@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from daq.formats import limits
 from daq.formats.decoding import Line, check_lines
+from daq.formats.preamble import is_field
 from daq.formats.values import SPREADSHEET_ERROR, is_comment, number, shown, to_number
 
 _NUMERIC_START = re.compile(r"""[\s"',;|]*[+\u2212-]?[.,]?[0-9]""")
@@ -17,6 +18,7 @@ _NUMERIC = re.compile(r"[+\u2212-]?[.,]?[0-9][0-9.,'\u2019 \u00a0\u202f]*(?:[eEd
 _NOT_A_COUNT = re.compile(rf"(?i:[+-]?(nan|inf|infinity|n/?a|null))|{SPREADSHEET_ERROR.pattern}")
 _GROUPED = {mark: re.compile(rf"-?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ",."}
 _SPACED = re.compile(r"(?<=[0-9])['\u2019 \u00a0\u202f](?=[0-9]{3}(?![0-9]))")
+_FULL_WIDTH = {0xFEE0 + ord(plain): plain for plain in "0123456789.-"}
 _LONGEST_TEXT = 2 * limits.TITLE
 
 
@@ -84,6 +86,7 @@ def blocks(text: str) -> tuple[list[Block], list[Line]]:
     check_lines(text)
     if sum(map(text.count, ",;\t|")) > limits.CELLS:
         raise _too_many_cells()
+    text = text.translate(_FULL_WIDTH)
     rows = [(at, line) for at, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\u00a0')]
     delimiter = _delimiter(rows)
     found: list[Block] = []
@@ -96,7 +99,7 @@ def blocks(text: str) -> tuple[list[Block], list[Line]]:
             words.append((at, line.strip()[:_LONGEST_TEXT]))
             continue
         cells = split(line, delimiter)
-        if not _is_data(cells, inside):
+        if not _is_data(cells, inside, delimiter):
             words.append((at, line.rstrip()[:_LONGEST_TEXT]))
             inside = False
             continue
@@ -116,17 +119,21 @@ def _too_many_cells() -> InputError:
     return InputError(f"more than {limits.CELLS:,} cells, which is the limit; split the file")
 
 
-def _is_data(cells: list[str], inside: bool) -> bool:
+def _is_data(cells: list[str], inside: bool, delimiter: str) -> bool:
     filled = [cell for cell in cells[:50] if cell]
     if not filled:
         return False
     numeric = [is_numeric(cell) or bool(_NOT_A_COUNT.fullmatch(cell)) for cell in filled]
-    # Inside a block a damaged row stays a row, so that it is reported and not skipped.
+    # A damaged row stays a row, so that it is reported and not skipped.
     if inside and (numeric[0] or filled[0][0].isdigit()):
         return True
-    return sum(numeric) > len(numeric) / 2 or (
-        len(filled) == 1 and bool(re.fullmatch(r"[0-9]+\S?[0-9]*", filled[0]))
-    )
+    if len(filled) == 1 and re.fullmatch(r"[0-9]{1,20}\S[0-9]*", filled[0]):
+        return True
+    if numeric[0]:
+        # With spaces between the cells, a title may well begin with a number.
+        return delimiter != " " or 2 * sum(numeric) > len(numeric)
+    labelled = filled[0][-1] in ":=" or is_field(" ".join(filled))
+    return not labelled and 2 * sum(numeric) > len(numeric)
 
 
 def _delimiter(rows: list[Line]) -> str:

@@ -7,7 +7,7 @@ from datetime import datetime
 from daq.formats.dates import start_time
 from daq.formats.decoding import Line
 from daq.formats.spectrum import Kind
-from daq.formats.values import extras, is_comment, seconds
+from daq.formats.values import extras, is_comment, seconds, to_number
 
 _UNIT = r"(?:[ _]?[(\[]?(?P<unit>s|sec|seconds|ms|min|h)\b[)\]]?)?"
 _CLOCK = r"(?:elapsed[ _])?{}(?:[ _-]?time(?: when finished)?|(?=_s))" + _UNIT
@@ -22,11 +22,9 @@ _NAMES = {
     "calibration": r"coefficients|(?:energy[ _])?calibration(?:_kev| coefficients)?",
     "model": r"equationtype",
 }
+_AFTER_NAME = r"""(?:"?\s*[:=,;\t](?:"(?=[,;\t]))?[,;\s]*|\s+-\s+|\s+(?=[0-9]))"""
 _FIELDS = {
-    name: re.compile(
-        rf"""[#/%!*\s"]*(?:{pattern})(?:"?\s*[:=,;\t]"?[,;\s]*|\s+-\s+|\s+(?=[0-9]))(?P<value>.*)""",
-        re.IGNORECASE,
-    )
+    name: re.compile(rf'[#/%!*\s"]*(?:{pattern}){_AFTER_NAME}(?P<value>.*)', re.IGNORECASE)
     for name, pattern in _NAMES.items()
 }
 _KINDS: dict[str, Kind] = {"background": "background", "calibration": "calibration"}
@@ -53,14 +51,8 @@ def read(rows: list[Line], warnings: list[str]) -> Preamble:
     for at, line in rows:
         for name, pattern in _FIELDS.items():
             if (match := pattern.fullmatch(line)) and (value := _unquoted(match["value"])):
-                unit = match.groupdict().get("unit")
-                found.setdefault(
-                    name,
-                    (
-                        f"{value} {unit}" if unit and value[-1].isdigit() and ":" not in value else value,
-                        f"line {at}",
-                    ),
-                )
+                unit = match.groupdict().get("unit") if to_number(value) else None
+                found.setdefault(name, (f"{value} {unit or ''}".strip(), f"line {at}"))
 
     def text(name: str) -> str:
         return found.get(name, ("", ""))[0]
@@ -83,7 +75,7 @@ def read(rows: list[Line], warnings: list[str]) -> Preamble:
 def _bare_title(rows: list[Line]) -> str:
     """A first line that is neither a comment nor a `name: value`."""
     line = _unquoted(rows[0][1]) if rows else ""
-    return "" if is_comment(line) or is_field(line) or re.search(r"[:=\t]", line) else line
+    return "" if is_comment(line) or is_field(line) or re.search(r"[:=\t`]", line) else line
 
 
 def _unquoted(value: str) -> str:

@@ -6,9 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.errors import InputError
+from daq.formats.decoding import Line
 from daq.formats.delimited import Block, is_numeric, split
-from daq.formats.values import kev_per
+from daq.formats.preamble import is_field
+from daq.formats.values import is_comment, kev_per, shown
 
+_UNIT = r"[(\[].*[)\]]"
 # In order: "count error" is no count, "counts per channel" no channel, "channel energy" an energy.
 _ROLES = {
     "other": r"\b(unc\w*|err\w*|sigma|std\w*|roi|fit\w*|model|residuals?|fwhm|width|time|flags?)\b",
@@ -34,32 +38,42 @@ def role_of(name: str) -> str | None:
     return next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), None)
 
 
-def heading(block: Block) -> list[str]:
-    """The names of the columns, if one of the last lines before the block gives them."""
+def heading(block: Block) -> tuple[list[str], list[Line]]:
+    """The names of the columns, if a line just before the block gives them, and the lines above it."""
     width = max(map(len, block.rows[:100]))
-    for _, line in reversed(block.before[-3:]):
-        text = line.lstrip("#/%!* ")
-        # Keep a unit with its name where spaces separate the columns.
-        joined = re.sub(r"(?<=\w) {1,3}(?=[(\[#])", "", text)
-        for names in (
-            split(text, block.delimiter) if block.delimiter != " " else re.split(r"\s{2,}|\t", text.strip()),
-            split(text, ","),
-            split(joined, " "),
-        ):
-            fits = len(names) == width or (
-                width > 1 and len(names) > width and block.delimiter in text.strip(" ")
-            )
-            named = any(role_of(name) in ("counts", "channel", "energy") for name in names[:100])
-            brief = len(names) > 1 or (len(text.split()) <= 3 and not re.search("[:=]", text))
-            if (
-                fits
-                and named
-                and brief
-                and not any(map(is_numeric, names))
-                and (block.delimiter != " " or len(names) == width)
-            ):
-                return names
+    for index in reversed(range(len(block.before))[-4:]):
+        if names := _names(block.before[index][1], block.delimiter, width):
+            for at, line in block.before[index + 1 :]:
+                names = _with_units(names, at, line, block.delimiter)
+            return names, block.before[:index]
+    return [], block.before
+
+
+def _names(line: str, delimiter: str, width: int) -> list[str]:
+    text = re.sub(r"(?i)^columns?:\s*", "", line.lstrip("#/%!* "))
+    if re.match(r"[\w ]+:\s*\S", text) or (width == 1 and len(text.split()) > 3):
+        return []
+    # Where spaces separate the columns, a unit stays with its name.
+    spellings = [re.split(r"\s{2,}|\t", text), split(text, ","), split(re.sub(r" (?=[(\[#])", "", text), " ")]
+    candidates = [names for names in spellings if len(names) == width]
+    # The last columns may be named and yet empty.
+    if delimiter != " " and len(names := split(text, delimiter)) >= width:
+        candidates.insert(0, names)
+    for names in candidates:
+        roles = {role_of(name) for name in names[:100] if not re.fullmatch(_UNIT, name)}
+        if roles & {"counts", "channel", "energy"} and not any(map(is_numeric, names)):
+            return names
     return []
+
+
+def _with_units(names: list[str], at: int, line: str, delimiter: str) -> list[str]:
+    """Take in a line between the heading and the numbers."""
+    if is_comment(line) or is_field(line):
+        return names
+    if re.search(r"(?<![\w/^-])[0-9]", line):
+        raise InputError(f"line {at}: expected numbers but found {shown(line)}")
+    units = [*split(line, delimiter), *[""] * len(names)]
+    return [f"{name} {unit}" if kev_per(unit) else name for name, unit in zip(names, units, strict=False)]
 
 
 def assign(block: Block, names: list[str], warnings: list[str]) -> Roles:
@@ -68,7 +82,7 @@ def assign(block: Block, names: list[str], warnings: list[str]) -> Roles:
     width = max(map(len, block.rows))
     numeric = [index for index in range(width) if _mostly_numbers(block, index)]
     named = {index: role_of(names[index]) if index < len(names) else None for index in numeric}
-    if len(numeric) == 1 and not (names and width > 1):
+    if len(numeric) == 1 and len(names) < 2:
         roles.counts = numeric
         return roles
 
