@@ -1,0 +1,79 @@
+"""What all tables have in common, and the small ones."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+
+LOOPBACK = "127.0.0.1"
+
+
+class Table(BaseModel):
+    # Inputs stay out of error texts, since one may be a password in the wrong place.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    if any(character < " " for character in str(path)):
+        raise ValueError("has a control character; write a Windows path in single quotes: 'C:\\data'")
+    folder: Path = (info.context or {}).get("folder", Path())
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError("starts with ~, but there is no such home folder; give the full path") from None
+
+
+ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """Host and port of "host:port"; a port alone means loopback."""
+    host, _, port = address.strip().rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) <= 65535) or "/" in host:
+        raise ValueError('should be a host and a port, such as "127.0.0.1:8080"')
+    return host.strip("[]") or LOOPBACK, int(port)
+
+
+def join_address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def tidy_address(address: object) -> str:
+    return join_address(*split_address(str(address)))
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class StoreConfig(Table):
+    path: ConfigPath = Field(Path("data"), validate_default=True)
+    checkpoint_s: float = Field(3.0, ge=0.05, le=3600, strict=True)
+    keep_days: float | None = Field(None, gt=0, le=36500, strict=True)
+    max_mb: float | None = Field(None, gt=0, strict=True)
+
+
+class ControlConfig(Table):
+    enabled: bool = True
+    fetch: bool | None = None
+
+    def allows(self, command: str) -> bool:
+        return self.fetch if command == "fetch" and self.fetch is not None else self.enabled
+
+
+class WebConfig(Table):
+    listen: str = f"{LOOPBACK}:8080"
+
+    _tidy = field_validator("listen", mode="before")(tidy_address)
+
+    @property
+    def host(self) -> str:
+        return split_address(self.listen)[0]
+
+    @property
+    def port(self) -> int:
+        return split_address(self.listen)[1]

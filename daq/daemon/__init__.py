@@ -1,0 +1,1 @@
+"""The daemon: devices, store, analysis and broker, joined so that none holds up another."""

@@ -1,0 +1,45 @@
+"""One device's alarms: whoever judges a condition reports it here, as often as it likes."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from daq.mqtt import messages
+from daq.store.packing import time_text
+
+log = logging.getLogger(__name__)
+
+
+class Alarms:
+    def __init__(self, device: str, announce: Callable[[dict[str, Any]], None]) -> None:
+        self.active: dict[str, dict[str, Any]] = {}
+        self.recent: deque[dict[str, Any]] = deque(maxlen=100)
+        self._device = device
+        self._announce = announce
+
+    def set(
+        self,
+        name: str,
+        active: bool,
+        message: str = "",
+        value: float | None = None,
+        limit: float | None = None,
+    ) -> None:
+        """Announce the alarm if this raises or clears it."""
+        if active == (name in self.active):
+            return
+        state = "raised" if active else "cleared"
+        time = time_text(datetime.now(UTC))
+        event = messages.about(
+            self._device, alarm=name, state=state, time=time, message=message, value=value, limit=limit
+        )
+        if active:
+            self.active[name] = event
+        else:
+            del self.active[name]
+        self.recent.append(event)
+        level = logging.WARNING if active else logging.INFO
+        log.log(level, "%s: alarm %s %s%s", self._device, name, state, message and f": {message}")
+        self._announce(event)

@@ -1,0 +1,105 @@
+"""From a spectrum and what is known of its detector to the fields of a payload.
+
+Nothing here does I/O or changes state, so it runs on any thread, and `export` runs it as well.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from datetime import UTC, datetime
+from typing import Any
+
+from daq.config import DeviceConfig
+from daq.store import ProfileEntry, ProfileRecord, Snapshot
+from online import Analysis, Analyzer, Peak, Profile
+
+_PEAK_FIELDS = tuple(item.name for item in fields(Peak))
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """One version of what has been learned about a detector."""
+
+    version: int
+    analyzer: Analyzer
+    extras: Mapping[str, Any] = field(default_factory=dict)  # JSON-ready; versioned with the profile.
+
+    @property
+    def profile(self) -> Profile:
+        return self.analyzer.profile
+
+    def record(self, reason: str, seq: int | None = None) -> ProfileRecord:
+        profile = self.profile
+        error = profile.summary()["shape_error"]
+        entry = ProfileEntry(self.version, datetime.now(UTC), reason, seq, profile.measurements, error)
+        return ProfileRecord(entry, profile.to_json(), profile.to_json(compact=True), self.extras)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    analysis: Analysis
+    fields: Mapping[str, Any]  # Goes as it is into the payload and the store.
+
+
+@dataclass(frozen=True)
+class Analysed:
+    snapshot: Snapshot
+    analysis: Analysis
+    fields: Mapping[str, Any]
+    seq: int | None = None  # None while the measurement runs.
+
+
+class Analyst:
+    def __init__(self, config: DeviceConfig) -> None:
+        self._settings = config.analysis.settings()
+
+    def knowing(
+        self, version: int = 0, profile: Profile | None = None, extras: Mapping[str, Any] | None = None
+    ) -> Knowledge:
+        return Knowledge(version, Analyzer(self._settings, profile), extras or {})
+
+    def recall(self, record: ProfileRecord | None) -> Knowledge:
+        """Raises ValueError if the record's profile is unreadable."""
+        if record is None:
+            return self.knowing()
+        return self.knowing(record.entry.version, Profile.from_json(record.text), record.extras)
+
+    def learn(self, snapshot: Snapshot, knowledge: Knowledge) -> tuple[Knowledge, tuple[str, ...]]:
+        """The next version, or the same one if the measurement taught nothing; and flags for it."""
+        pupil = self.knowing(knowledge.version + 1, knowledge.profile, knowledge.extras)
+        lesson = pupil.analyzer.learn(snapshot.counts)
+        changed = pupil.profile is not knowledge.profile or pupil.extras != knowledge.extras
+        return pupil if changed else knowledge, lesson.flags
+
+    def analyze(
+        self,
+        snapshot: Snapshot,
+        knowledge: Knowledge,
+        previous: Analysis | None = None,
+        ids_from: Analysis | None = None,
+    ) -> Outcome:
+        calibration = knowledge.profile.calibration or snapshot.calibration
+        analysis = knowledge.analyzer.analyze(snapshot.counts, previous=previous, calibration=calibration)
+        if ids_from:
+            analysis = replace(analysis, peaks=_renumbered(analysis.peaks, ids_from.peaks))
+        peaks = [{name: getattr(peak, name) for name in _PEAK_FIELDS} for peak in analysis.peaks]
+        return Outcome(analysis, {"calibration_kev": calibration, "peaks": peaks, "flags": analysis.flags})
+
+
+def _renumbered(peaks: tuple[Peak, ...], known: tuple[Peak, ...]) -> tuple[Peak, ...]:
+    """Give peaks the ids of the known ones at the same place. Both are in order of channel.
+
+    A finished measurement is analysed from scratch, so that its result can be reproduced from the
+    store; this lets its peaks keep the ids they had while it ran.
+    """
+    unused = max((peak.id for peak in known), default=0) + 1
+    renumbered, at = [], 0
+    for peak in peaks:
+        while at + 1 < len(known) and known[at].channel + known[at + 1].channel < 2 * peak.channel:
+            at += 1
+        if at < len(known) and abs(known[at].channel - peak.channel) < peak.fwhm / 2:
+            renumbered.append(replace(peak, id=known[at].id))
+            at += 1
+        else:
+            renumbered.append(replace(peak, id=unused))
+            unused += 1
+    return tuple(renumbered)

@@ -1,0 +1,167 @@
+"""Put the parts together, keep them running, and take them down in order."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from daq.config import Config, DeviceConfig, FeedConfig
+from daq.daemon.control import Control
+from daq.daemon.device import Device
+from daq.daemon.feed import Feed
+from daq.daemon.outbox import run_outbox
+from daq.daemon.pipeline import Pipeline
+from daq.daemon.recorder import Recorder
+from daq.daemon.source import on_port
+from daq.daemon.view import View
+from daq.daemon.workers import Workers
+from daq.mqtt.connection import Identity
+from daq.mqtt.link import Link
+from daq.store import Store
+
+log = logging.getLogger(__name__)
+
+Job = Callable[[], Awaitable[None]]
+
+RESTART_S = 5.0
+STOP_S = 0.9
+LAST_WRITE_S = 0.5
+
+
+class Daemon:
+    """Runs while inside `async with`."""
+
+    view: View
+
+    def __init__(self, config: Config, capture: Path | None = None) -> None:
+        self.config = config
+        self.mqtt = config.mqtt  # Once started, with the port that the embedded broker really has.
+        self._capture = capture
+        self._devices: dict[str, Device] = {}
+        self._tasks: list[asyncio.Task[None]] = []
+        self._stack = AsyncExitStack()
+        self._crash: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    async def __aenter__(self) -> Self:
+        self.config.validate_devices()
+        feeds = [device.mqtt for device in self.config.devices.values() if isinstance(device, FeedConfig)]
+        for broker in filter(None, [self.mqtt, *feeds]):
+            broker.password(), broker.tls_context()  # An unreadable file is a mistake, not an outage.
+        async with AsyncExitStack() as stack:
+            await self._start(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    async def run_until(self, stop: asyncio.Event) -> None:
+        """Return when `stop` is set, or raise what broke a part that the daemon cannot do without."""
+        waiting = asyncio.ensure_future(stop.wait())
+        try:
+            await asyncio.wait([waiting, self._crash], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            waiting.cancel()
+        if self._crash.done():
+            self._crash.result()
+
+    async def analysis_ready(self) -> None:
+        while not self.view.health().analysis_ready:
+            await self.view.changed(self.view.revision)
+
+    async def _start(self, stack: AsyncExitStack) -> None:
+        recorder = self._recorder = Recorder(Store(self.config.store.path), self.config.store)
+        stack.push_async_callback(recorder.close, LAST_WRITE_S)
+        recorder.on_fault = self._judge_disk
+        recorder.on_stored = lambda name, seq: self._devices[name].stored.move(seq)
+        if not self.mqtt.url:
+            from daq.mqtt.embedded import embedded_broker
+
+            self.mqtt = await stack.enter_async_context(embedded_broker(self.mqtt))
+            log.info("the embedded broker listens on %s", self.mqtt.listen)
+        identity = Identity(
+            self.mqtt.client_id or f"peakwatch-{recorder.store.id}", try_v5=bool(self.mqtt.url)
+        )
+        link = Link(self.mqtt, identity, f"{self.mqtt.prefix}/status")
+        workers = Workers()
+        stack.callback(workers.close)
+        self._devices = {
+            name: self._device(name, config, link) for name, config in self.config.devices.items()
+        }
+        pipelines = {name: Pipeline(device, workers) for name, device in self._devices.items()}
+        self.view = View(self._devices, pipelines, recorder, link)
+        stack.callback(self.view.close)
+        if self.config.web:
+            await self._serve_web(stack)
+        stack.push_async_callback(self._stop)
+        for name, device in self._devices.items():
+            control = Control(device, pipelines[name], self.config.control)
+            outbox = partial(run_outbox, device)
+            for job in (device.source.run, device.heartbeat, pipelines[name].run, outbox, control.run):
+                self._spawn(partial(_keep_going, name, job))
+        for job in (link.run, recorder.run, self._keep_checkpoints):
+            self._spawn(job)
+        if any(device.knowledge for device in self._devices.values()):
+            self._spawn(workers.warm_up)
+
+    def _device(self, name: str, config: DeviceConfig, link: Link) -> Device:
+        record = self._recorder.store.device(name)
+        device = Device(name, config, record, self._recorder, link, self.mqtt.prefix)
+        if isinstance(config, FeedConfig):
+            device.source = Feed(device, config, self.mqtt, record.checkpoint)
+        else:
+            capture = self._capture and self._capture / f"{name}.capture"
+            device.source = on_port(device, config, record.checkpoint, capture)
+        return device
+
+    async def _serve_web(self, stack: AsyncExitStack) -> None:
+        from importlib import import_module, util
+
+        if util.find_spec("daq.web"):
+            await stack.enter_async_context(import_module("daq.web").serve(self.view, self.config.web))
+
+    def _spawn(self, job: Job) -> None:
+        async def run() -> None:
+            try:
+                await job()
+            except Exception as error:
+                if not self._crash.done():
+                    self._crash.set_exception(error)
+
+        self._tasks.append(asyncio.create_task(run()))
+
+    async def _stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=STOP_S)
+        self._take_checkpoints()
+
+    async def _keep_checkpoints(self) -> None:
+        while True:
+            await asyncio.sleep(self.config.store.checkpoint_s)
+            self._take_checkpoints()
+            self._recorder.flush_soon()
+
+    def _take_checkpoints(self) -> None:
+        for name, device in self._devices.items():
+            if checkpoint := device.source.checkpoint():
+                self._recorder.checkpoint(name, checkpoint)
+
+    def _judge_disk(self) -> None:
+        fault = self._recorder.fault
+        for device in self._devices.values():
+            device.alarms.set("disk", fault is not None, fault or "the store can be written again")
+
+
+async def _keep_going(name: str, job: Job) -> None:
+    """A fault of ours in one device's work must not end the others'."""
+    while True:
+        try:
+            return await job()
+        except Exception:
+            log.exception("%s: a part failed, and is started again", name)
+            await asyncio.sleep(RESTART_S)

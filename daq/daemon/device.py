@@ -1,0 +1,167 @@
+"""One device as the daemon knows it: its state, and the topics that tell of it."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from daq.config import DeviceConfig, PortConfig
+from daq.daemon.alarms import Alarms
+from daq.daemon.analyst import Analysed, Knowledge
+from daq.daemon.recorder import Recorder
+from daq.daemon.source import Source, info_fields
+from daq.measurement import Status
+from daq.mqtt import messages
+from daq.mqtt.link import Link
+from daq.store import DeviceRecord, Snapshot
+from daq.store.packing import time_text
+
+log = logging.getLogger(__name__)
+
+HEARTBEAT_S = 4.0
+_STATUS_FIELDS = (
+    *("link", "run", "measurement_id", "real_s", "live_s", "total_counts", "progress", "rate_cps"),
+    *("corrected_rate_cps", "dead_fraction", "stalled", "last_error", "readouts"),
+)
+
+
+class Cursor:
+    """How far along a device's measurements one stage has come."""
+
+    def __init__(self, seq: int) -> None:
+        self.seq = seq
+        self._moved = asyncio.Event()
+
+    def move(self, seq: int) -> None:
+        self.seq = seq
+        self._moved.set()
+
+    async def passes(self, seq: int) -> None:
+        while self.seq <= seq:
+            self._moved.clear()
+            await self._moved.wait()
+
+
+class Device:
+    source: Source  # Set by the daemon, as a source needs its device first.
+
+    def __init__(
+        self,
+        name: str,
+        config: DeviceConfig,
+        record: DeviceRecord,
+        recorder: Recorder,
+        link: Link,
+        prefix: str,
+    ) -> None:
+        self.name = name
+        self.config = config
+        self.recorder = recorder
+        self.link = link
+        self.topic = f"{prefix}/{name}"
+        self.observers: list[Callable[[Device, str], None]] = []
+        self.revision = 0
+        self.alarms = Alarms(name, self._announce)
+        self.stored = Cursor(record.last_seq)
+        self.analysed = Cursor(record.analysed_seq)
+        self.published = Cursor(record.published_seq)
+        self.controls = dict(record.controls)
+        self.analysis = "compiling" if config.analysis.enabled else "off"
+        self.readouts_analysed = self.readouts_shed = 0
+        self.snapshot: Snapshot | None = None
+        self.live: Analysed | None = None
+        self.last: Analysed | None = None
+        self.knowledge: Knowledge | None = None
+        self.shape: dict[str, Any] | None = None
+        self._state_due = False
+        self._state_sent = 0.0
+        self._forget_overruled_label()
+
+    @property
+    def status(self) -> Status:
+        return self.source.status
+
+    @property
+    def label(self) -> str | None:
+        if isinstance(self.config, PortConfig):
+            label: str | None = self.controls.get("label", self.config.label)
+            return label
+        return self.snapshot.label if self.snapshot else None
+
+    @property
+    def learning(self) -> bool:
+        analysis = self.config.analysis
+        return analysis.enabled and analysis.learn and not self.controls.get("frozen")
+
+    def state(self) -> dict[str, Any]:
+        status = self.status
+        return messages.about(
+            self.name,
+            time=time_text(datetime.now(UTC)),
+            **{name: getattr(status, name) for name in _STATUS_FIELDS},
+            label=self.label,
+            preset=status.preset.model_dump(exclude_none=True),
+            errors=dict(status.errors),
+            info=status.info and info_fields(status.info),
+            analysis=self.analysis,
+            learning=self.learning,
+            profile_version=self.knowledge.version if self.knowledge else 0,
+            readouts_analysed=self.readouts_analysed,
+            readouts_shed=self.readouts_shed,
+            store_id=self.recorder.store.id,
+            last_seq=self.stored.seq,
+            published_seq=self.published.seq,
+            unsaved=self.recorder.unsaved[self.name],
+            alarms=sorted(self.alarms.active),
+        )
+
+    def set_controls(self, **controls: Any) -> None:
+        """Change what requests have set, which outlasts a restart."""
+        self.controls |= controls
+        self.recorder.controls(self.name, dict(self.controls))
+
+    def updated(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self.publish("spectrum", messages.spectrum(self.name, snapshot))
+
+    def state_changed(self) -> None:
+        # Changes come in bursts, and one message covers a burst.
+        if not self._state_due:
+            self._state_due = True
+            asyncio.get_running_loop().call_soon(self._publish_state)
+
+    def publish(self, kind: str, payload: Mapping[str, Any], retain: bool = False) -> None:
+        self.link.publish(f"{self.topic}/{kind}", messages.encode(payload), retain)
+        self.notify(kind)
+
+    def notify(self, kind: str) -> None:
+        self.revision += 1
+        for observer in self.observers:
+            try:
+                observer(self, kind)
+            except Exception:
+                log.exception("%s: could not follow up a new %s", self.name, kind)
+
+    async def heartbeat(self) -> None:
+        while True:
+            if time.monotonic() - self._state_sent >= HEARTBEAT_S:
+                self.state_changed()
+            await asyncio.sleep(HEARTBEAT_S / 4)
+
+    def _publish_state(self) -> None:
+        self._state_due = False
+        self._state_sent = time.monotonic()
+        self.publish("state", self.state(), retain=True)
+
+    def _announce(self, alarm: dict[str, Any]) -> None:
+        self.link.alarms.put(f"{self.topic}/alarm", messages.encode(alarm))
+        self.notify("alarm")
+        self.state_changed()
+
+    def _forget_overruled_label(self) -> None:
+        """A label edited in the configuration wins over one set earlier by request."""
+        if isinstance(self.config, PortConfig) and self.controls.get("configured_label") != self.config.label:
+            self.controls.pop("label", None)
+            self.set_controls(configured_label=self.config.label)

@@ -1,0 +1,158 @@
+"""A device's two streams of analysis: the newest readout, and every finished measurement."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from daq.daemon import versions
+from daq.daemon.analyst import Analysed, Analyst, Knowledge
+from daq.daemon.device import Device
+from daq.daemon.workers import Workers
+from daq.errors import InputError
+from daq.mqtt import messages
+from daq.store import DamagedRecordError, ProfileRecord, Snapshot, Stored
+from online import Analysis
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    fields: Mapping[str, Any]
+    knowledge: Knowledge | None = None
+    learned: ProfileRecord | None = None
+    analysis: Analysis | None = None
+
+
+class Pipeline:
+    def __init__(self, device: Device, workers: Workers) -> None:
+        self._device = device
+        self._workers = workers
+        self._recorder = device.recorder
+        self._waiting: Snapshot | None = None
+        self._arrived = asyncio.Event()
+        self._changing_profile = asyncio.Lock()
+        self._analyst = Analyst(device.config)
+        if device.config.analysis.enabled:
+            store = self._recorder.store
+            device.knowledge = versions.resume(store, device.name, device.config.analysis, self._analyst)
+            device.observers.append(self._observe)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            if self._device.knowledge:
+                await self._workers.ready.wait()
+                self._device.analysis = "on"
+                self.publish_shape()
+                tasks.create_task(self._follow_readouts())
+            tasks.create_task(self._follow_measurements())
+
+    async def roll_back(self, version: int) -> int:
+        """Return the number of the new version."""
+        device = self._device
+        if not device.knowledge:
+            raise InputError(f"analysis is switched off for {device.name}, so it has no profile")
+        async with self._changing_profile:
+            arguments = self._recorder.store, device.name, version, self._analyst
+            device.knowledge = knowledge = await self._recorder.write(versions.roll_back, *arguments)
+        self.publish_shape()
+        return knowledge.version
+
+    async def reanalyze(self, stored: Stored) -> Analysed | None:
+        """A stored measurement as the present profile sees it."""
+        if self._device.analysis != "on":
+            return None
+        outcome = await self._workers.call(self._analyst.analyze, stored.snapshot, self._device.knowledge)
+        return Analysed(stored.snapshot, outcome.analysis, outcome.fields, stored.seq)
+
+    def publish_shape(self) -> None:
+        device = self._device
+        if knowledge := device.knowledge:
+            summary = {**knowledge.profile.summary(), "profile_version": knowledge.version}
+            device.shape = messages.about(device.name, learning=device.learning, **summary)
+            device.publish("shape", device.shape, retain=True)
+        device.state_changed()
+
+    def _observe(self, device: Device, kind: str) -> None:
+        if kind == "spectrum":
+            device.readouts_shed += self._waiting is not None
+            self._waiting = device.snapshot
+            self._arrived.set()
+
+    async def _follow_readouts(self) -> None:
+        device = self._device
+        previous: Analysis | None = None
+        while True:
+            await self._arrived.wait()
+            self._arrived.clear()
+            snapshot, self._waiting, knowledge = self._waiting, None, device.knowledge
+            assert snapshot and knowledge
+            try:
+                outcome = await self._workers.call(self._analyst.analyze, snapshot, knowledge, previous)
+                payload = messages.peaks(device.name, snapshot, outcome.fields, knowledge.version)
+                device.live = Analysed(snapshot, outcome.analysis, outcome.fields)
+                device.publish("peaks", payload)
+            except Exception:
+                log.exception("%s: could not analyse a readout", device.name)
+                device.readouts_shed += 1
+                previous = None
+            else:
+                device.readouts_analysed += 1
+                previous = outcome.analysis
+
+    async def _follow_measurements(self) -> None:
+        device = self._device
+        while True:
+            await device.stored.passes(device.analysed.seq)
+            seq = device.analysed.seq + 1
+            try:
+                stored = await self._recorder.read(self._recorder.store.measurement, device.name, seq)
+            except DamagedRecordError as error:
+                log.error("%s", error)
+                stored = None
+            if stored:
+                async with self._changing_profile:
+                    await self._finish(stored)
+            device.analysed.move(seq)
+
+    async def _finish(self, stored: Stored) -> None:
+        device = self._device
+        verdict = _Verdict(messages.NOT_ANALYSED)
+        if device.knowledge:
+            ids_from = device.live.analysis if device.live else None
+            verdict = await self._workers.call(
+                self._judge, stored, device.knowledge, device.learning, ids_from
+            )
+        version = verdict.knowledge.version if verdict.knowledge else None
+        add_result = self._recorder.store.add_result
+        await self._recorder.insist(
+            add_result, device.name, stored.seq, verdict.fields, version, verdict.learned
+        )
+        if verdict.learned:
+            device.knowledge = verdict.knowledge
+            self.publish_shape()
+        if verdict.analysis:
+            device.last = Analysed(stored.snapshot, verdict.analysis, verdict.fields, stored.seq)
+            device.notify("measurement")
+
+    def _judge(self, stored: Stored, known: Knowledge, learning: bool, ids_from: Analysis | None) -> _Verdict:
+        """Learn first, so that even the first measurement is fitted with its own detector's shape."""
+        knowledge, learned = known, None
+        flags: tuple[str, ...] = ()
+        try:
+            if learning:
+                knowledge, flags = self._analyst.learn(stored.snapshot, known)
+                learned = None if knowledge is known else knowledge.record("learned", stored.seq)
+        except Exception:
+            log.exception("%s: could not learn from a measurement", stored.device)
+            knowledge, flags = known, ("learning_failed",)
+        try:
+            outcome = self._analyst.analyze(stored.snapshot, knowledge, ids_from=ids_from)
+            fields = {**outcome.fields, "flags": (*outcome.fields["flags"], *flags)}
+            messages.encode(fields)  # What cannot be written must fail here, and not stop the outbox.
+        except Exception:
+            log.exception("%s: could not analyse a measurement; its counts are kept", stored.device)
+            return _Verdict({**messages.NOT_ANALYSED, "flags": ["analysis_failed"]})
+        return _Verdict(fields, knowledge, learned, outcome.analysis)

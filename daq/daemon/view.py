@@ -1,0 +1,120 @@
+"""The running daemon as the web page sees it. Read-only; use it on the event loop."""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from daq.daemon.alarms import Alarms
+from daq.daemon.analyst import Analysed
+from daq.daemon.device import Device
+from daq.daemon.pipeline import Pipeline
+from daq.daemon.recorder import Recorder
+from daq.mqtt.link import Link
+from daq.store import Archive, ProfileEntry, Snapshot, Stored
+
+T = TypeVar("T")
+
+
+class DeviceView(Protocol):
+    name: str
+    revision: int
+    alarms: Alarms
+    snapshot: Snapshot | None
+    live: Analysed | None
+    last: Analysed | None
+    shape: dict[str, Any] | None
+
+    def state(self) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True)
+class Health:
+    problems: tuple[str, ...]
+    broker_connected: bool
+    store_writable: bool
+    analysis_ready: bool
+    uptime_s: float
+    store_bytes: int
+    unsent: int  # Live messages that never reached the broker.
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+
+class View:
+    def __init__(
+        self, devices: Mapping[str, Device], pipelines: Mapping[str, Pipeline], recorder: Recorder, link: Link
+    ) -> None:
+        self.devices: Mapping[str, DeviceView] = devices
+        self.revision = 0
+        self._devices = devices
+        self._pipelines = pipelines
+        self._recorder = recorder
+        self._link = link
+        self._began = time.monotonic()
+        self._change = asyncio.Event()
+        self._one_reanalysis = asyncio.Lock()
+        # A thread and a connection apart, so that browsing never delays a write.
+        self._thread = ThreadPoolExecutor(1, "archive")
+        self._archive: Archive | None = None
+        for device in devices.values():
+            device.observers.append(self._note_change)
+
+    async def changed(self, revision: int) -> int:
+        """Wait until something has changed since that revision, and return the present one."""
+        if revision == self.revision:
+            await self._change.wait()
+        return self.revision
+
+    def health(self) -> Health:
+        problems = [self._recorder.fault] if self._recorder.fault else []
+        if not self._link.connected:
+            problems.append(self._link.error or "not yet connected to the broker")
+        for name, device in self._devices.items():
+            if device.status.link != "up":
+                problems.append(f"{name}: {device.status.last_error or 'connecting'}")
+        return Health(
+            problems=tuple(problems),
+            broker_connected=self._link.connected,
+            store_writable=not self._recorder.fault,
+            analysis_ready=all(device.analysis != "compiling" for device in self._devices.values()),
+            uptime_s=time.monotonic() - self._began,
+            store_bytes=self._recorder.size,
+            unsent=self._link.unsent,
+        )
+
+    async def history(
+        self, device: str, limit: int = 100, before: int | None = None, counts: bool = False
+    ) -> list[Stored]:
+        return await self._read(lambda archive: archive.history(device, limit, before, counts))
+
+    async def measurement(self, device: str, seq: int) -> Stored | None:
+        return await self._read(lambda archive: archive.measurement(device, seq))
+
+    async def profiles(self, device: str, limit: int = 100) -> list[ProfileEntry]:
+        return await self._read(lambda archive: archive.profiles(device, limit))
+
+    async def reanalyze(self, device: str, stored: Stored) -> Analysed | None:
+        """Fit a stored measurement with the present profile. None while the analysis is off or compiling."""
+        async with self._one_reanalysis:
+            return await self._pipelines[device].reanalyze(stored)
+
+    def close(self) -> None:
+        self._thread.submit(lambda: self._archive and self._archive.close())
+        self._thread.shutdown(wait=False)
+
+    async def _read(self, query: Callable[[Archive], T]) -> T:
+        def read() -> T:
+            self._archive = self._archive or Archive(self._recorder.store.folder)
+            return query(self._archive)
+
+        return await asyncio.wrap_future(self._thread.submit(read))
+
+    def _note_change(self, device: Device, kind: str) -> None:
+        self.revision += 1
+        self._change.set()
+        self._change.clear()

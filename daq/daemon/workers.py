@@ -1,0 +1,54 @@
+"""The threads that analyse, and the compilation they need first."""
+
+import asyncio
+import logging
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import online
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+
+class Workers:
+    """Each device has at most one live and one finished spectrum here, which bounds the queue."""
+
+    def __init__(self) -> None:
+        self.ready = asyncio.Event()
+        self._threads = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), "analysis")
+
+    async def call(self, work: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.wrap_future(self._threads.submit(work, *arguments))
+
+    async def warm_up(self) -> None:
+        if not await self.call(online.is_compiled):
+            log.info("compiling the analysis, which takes up to a minute, once; counting goes on meanwhile")
+            await _compile_elsewhere()
+        await self.call(online.warm_up)
+        log.info("the analysis is ready")
+        self.ready.set()
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+
+async def _compile_elsewhere() -> None:
+    """Fill the cache from another process: here the compiler would hold the GIL, and could not be stopped."""
+    # Not asyncio's subprocesses, which the selector loop lacks on Windows.
+    child = subprocess.Popen(  # noqa: ASYNC220
+        [sys.executable, "-P", "-c", "import online; online.warm_up()"],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    try:
+        while child.poll() is None:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+    finally:
+        child.kill()
+        child.wait()

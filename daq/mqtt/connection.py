@@ -1,0 +1,242 @@
+"""One connection to a broker.
+
+This is aiomqtt's client with what a broker that freezes or vanishes calls for: it can be dropped
+at once, everyone who waits on it hears so, and a refused publish is not taken for a delivered one.
+"""
+
+import asyncio
+import math
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from daq.config import BrokerConfig
+from daq.errors import PeakwatchError
+
+T = TypeVar("T")
+
+HANDSHAKE_S = 5.0
+GOODBYE_S = 0.3
+SESSION_S = 7 * 86400
+
+
+class BrokerError(PeakwatchError):
+    """There is no connection, or no longer."""
+
+
+class RefusedError(PeakwatchError):
+    """The broker is there, but does not allow this."""
+
+
+class _HandshakeError(BrokerError):
+    """The broker was reached, and may only dislike this version of the protocol."""
+
+
+@dataclass(frozen=True)
+class Message:
+    topic: str
+    payload: bytes
+    retained: bool
+
+
+@dataclass(frozen=True)
+class Identity:
+    client_id: str | None = None
+    will: aiomqtt.Will | None = None
+    persistent: bool = False  # The broker queues for us while we are away.
+    try_v5: bool = False  # Only MQTT 5 reports a refused publish, or that a live message is retained.
+
+
+class Connection(aiomqtt.Client):
+    def __init__(
+        self, config: BrokerConfig, identity: Identity, receive: Callable[[Message], None], v5: bool
+    ) -> None:
+        session: dict[str, Any] = {"clean_session": not identity.persistent}
+        if v5:
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            if identity.persistent:
+                properties.SessionExpiryInterval = SESSION_S
+            session = {"clean_start": not identity.persistent, "properties": properties}
+        super().__init__(
+            *config.endpoint,
+            username=config.user,
+            password=config.password(),
+            tls_context=config.tls_context(),
+            identifier=identity.client_id,
+            will=identity.will,
+            protocol=aiomqtt.ProtocolVersion.V5 if v5 else aiomqtt.ProtocolVersion.V311,
+            keepalive=max(config.keepalive_s, 5),  # Some brokers refuse less.
+            timeout=HANDSHAKE_S,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            **session,
+        )
+        self.pending_calls_threshold = 10_000
+        self._config = config
+        self._v5 = v5
+        self._receive = receive
+        self._reached = False
+        self._refused: dict[asyncio.Task[Any] | None, str] = {}
+        self._senders: dict[int, asyncio.Task[Any] | None] = {}
+        self._lost = asyncio.Event()
+        self._reason = ""
+
+    async def open(self) -> None:
+        try:
+            await self.__aenter__()
+        except aiomqtt.MqttError as error:
+            raise self._not_accepted(error) from None
+        self.timeout = self._config.keepalive_s
+
+    async def send(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> None:
+        """Return once the message is written (QoS 0) or acknowledged (QoS 1)."""
+        await self._call(lambda: self.publish(topic, payload, qos, retain))
+        if reason := self._refused.pop(asyncio.current_task(), None):
+            raise RefusedError(f"the broker refuses messages on {topic} ({reason}); check its access list")
+
+    async def listen(self, topic: str, qos: int = 1) -> None:
+        options: dict[str, Any] = (
+            {"options": SubscribeOptions(qos, retainAsPublished=True)} if self._v5 else {"qos": qos}
+        )
+        (granted,) = await self._call(lambda: self.subscribe(topic, **options))
+        if getattr(granted, "value", granted) >= 0x80:
+            raise RefusedError(f"the broker refuses a subscription to {topic}; check its access list")
+
+    async def lost(self) -> BrokerError:
+        await self._lost.wait()
+        return BrokerError(f"lost the broker at {self._config.address}: {self._reason}")
+
+    def drop(self, reason: str) -> None:
+        """End the connection without a goodbye, so that the broker sends the will."""
+        if self._lost.is_set():
+            return
+        self._reason = reason
+        self._lost.set()
+        for acknowledged in self._pending_publishes.values():
+            acknowledged.set()
+        for granted in self._pending_subscribes.values():
+            if not granted.done():
+                granted.set_result(())
+        self._loop.call_soon(self._client._sock_close)
+
+    async def goodbye(self) -> None:
+        if not self._lost.is_set():
+            self._client.disconnect()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(GOODBYE_S):
+                    await self._lost.wait()
+
+    async def _call(self, call: Callable[[], Awaitable[T]]) -> T:
+        if not self._lost.is_set():
+            try:
+                result = await call()
+            except aiomqtt.MqttError:
+                self.drop("it stopped answering")
+            if not self._lost.is_set():
+                return result
+        raise await self.lost()
+
+    def _not_accepted(self, error: aiomqtt.MqttError) -> BrokerError:
+        address = self._config.address
+        code = getattr(getattr(error, "rc", None), "value", None)
+        if code in (134, 135):
+            return BrokerError(f"the broker at {address} refuses our login; check the username and password")
+        if self._reached:
+            return _HandshakeError(
+                f"the broker at {address} did not accept the connection ({error}); "
+                "check whether it wants TLS or a client certificate"
+            )
+        remedy = "check ca_file and the host name" if "SSL" in str(error) else "check that it runs there"
+        return BrokerError(f"cannot reach the broker at {address}: {error}; {remedy}")
+
+    # What follows replaces parts of aiomqtt 2.
+
+    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
+        # asyncio.wait_for can swallow a cancellation before Python 3.12, which would hang a shutdown.
+        self._reached = True
+        limit = self.timeout if timeout is None else timeout
+        try:
+            async with asyncio.timeout(None if limit == math.inf else limit):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("no answer in time") from None
+
+    def _pending_call(self, mid: int, value: T, pending_dict: dict[int, T]) -> Any:
+        if isinstance(value, asyncio.Event):
+            self._senders[mid] = asyncio.current_task()
+        return super()._pending_call(mid, value, pending_dict)
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
+        sender = self._senders.pop(mid, None)
+        if reason_code.is_failure:
+            self._refused[sender] = str(reason_code)
+        super()._on_publish(client, userdata, mid, reason_code, properties)
+
+    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+        # Handled on arrival, so that a flood has no queue to fill.
+        self._receive(Message(message.topic, message.payload, bool(message.retain)))
+
+    def _on_disconnect(self, *_: Any, **__: Any) -> None:
+        self._closed("it closed the connection or fell silent")
+
+    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
+        self._loop.call_soon_threadsafe(self._watch, sock, self._loop.add_reader, self._read)
+        self._loop.call_soon_threadsafe(self._keep_alive)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        self._loop.call_soon_threadsafe(self._watch, sock, self._loop.add_writer, self._client.loop_write)
+
+    def _watch(self, sock: Any, add: Callable[..., None], work: Callable[[], object]) -> None:
+        if self._lost.is_set():
+            self._client._sock_close()
+        elif sock.fileno() >= 0:
+            add(sock.fileno(), self._guarded, work)
+
+    def _keep_alive(self) -> None:
+        if not self._lost.is_set():
+            self._guarded(self._client.loop_misc)
+            self._loop.call_later(1, self._keep_alive)
+
+    def _read(self) -> None:
+        self._client.loop_read()
+        # TLS may hold decoded bytes that the selector knows nothing of.
+        while getattr(self._client.socket(), "pending", int)():
+            self._client.loop_read()
+
+    def _guarded(self, work: Callable[[], object]) -> None:
+        try:
+            work()
+        except Exception as error:
+            self._closed(str(error) or type(error).__name__)
+
+    def _closed(self, reason: str) -> None:
+        if not self._connected.done() and not self._lost.is_set():
+            self._connected.set_exception(aiomqtt.MqttError(reason))
+        self.drop(reason)
+
+
+@asynccontextmanager
+async def connect(
+    config: BrokerConfig, identity: Identity, receive: Callable[[Message], None] = lambda message: None
+) -> AsyncIterator[Connection]:
+    """Raises BrokerError, or InputError for an unreadable password or certificate."""
+    connection = Connection(config, identity, receive, v5=identity.try_v5)
+    try:
+        try:
+            await connection.open()
+        except _HandshakeError:
+            if not identity.try_v5:
+                raise
+            connection.drop("replaced")
+            connection = Connection(config, identity, receive, v5=False)
+            await connection.open()
+        yield connection
+        await connection.goodbye()
+    finally:
+        connection.drop("closed")

@@ -1,0 +1,226 @@
+"""What the daemon publishes. The JSON Schemas are generated from these models."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from daq.measurement import Preset
+
+Counts = Annotated[list[Annotated[int, Field(ge=0)]], Field(description="Per channel, from channel 0.")]
+
+
+class Part(BaseModel):
+    # Readers pass over fields they do not know, so that later versions may add some.
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Payload(Part):
+    schema_version: Literal[1] = Field(alias="schema")
+
+
+class DevicePayload(Payload):
+    device: str
+
+
+class Status(Payload):
+    """Whether the daemon is there. Retained, and also its will."""
+
+    state: Literal["online", "offline"]
+
+
+class Info(Part):
+    """What the analyzer says about itself."""
+
+    model: str
+    channels: int
+    serial: str | None
+    firmware: str | None
+    calibration_kev: list[float] | None
+    """Polynomial in the channel, constant first."""
+    temperature_c: float | None
+    bias_v: float | None
+
+
+class State(DevicePayload):
+    """How a device is doing. Retained; sent on every readout and change, and at least every 5 s."""
+
+    time: AwareDatetime
+    link: Literal["connecting", "up", "down"]
+    run: Literal["running", "stopped", "finished"]
+    measurement_id: str | None
+    label: str | None
+    real_s: float
+    live_s: float
+    total_counts: int
+    preset: Preset
+    progress: float | None
+    """From 0 to 1, towards the preset."""
+    rate_cps: float | None
+    corrected_rate_cps: float | None
+    """Per second of live time."""
+    dead_fraction: float | None
+    stalled: bool
+    errors: dict[str, int]
+    last_error: str | None
+    info: Info | None
+    analysis: Literal["off", "compiling", "on"]
+    learning: bool
+    profile_version: int
+    readouts: int
+    readouts_analysed: int
+    readouts_shed: int
+    """Passed over by live analysis in favour of a newer one."""
+    store_id: str
+    last_seq: int
+    """The last measurement stored."""
+    published_seq: int
+    """The last measurement that the broker acknowledged."""
+    unsaved: int
+    """Finished measurements that wait in memory for the disk."""
+    alarms: list[str]
+
+
+class Header(DevicePayload):
+    measurement_id: str = Field(max_length=128)
+    label: str | None
+    started: AwareDatetime
+    real_s: float = Field(ge=0)
+    live_s: float = Field(ge=0)
+    total_counts: int
+    flags: list[str]
+
+
+class Details(Part):
+    live_measured: bool
+    """False where the live time is an estimate."""
+    gap_s: float | None
+    """Time not counted since the previous measurement."""
+    lost_s: float
+    """Time left out of real_s, together with its counts."""
+    preset: Preset
+    info: Info
+
+
+class Spectrum(Details, Header):
+    """The counts so far of the running measurement."""
+
+    time: AwareDatetime
+    counts: Counts
+
+
+class Peak(Part):
+    """Uncertainties are one standard deviation. A value that could not be determined is null."""
+
+    id: int
+    channel: float
+    channel_unc: float | None
+    area: float
+    """Net counts, tails included."""
+    area_unc: float | None
+    fwhm: float
+    """In channels."""
+    significance: float | None
+    chi2: float | None
+    """Per degree of freedom."""
+    flags: list[str]
+    energy_kev: float | None
+    energy_unc_kev: float | None
+
+
+class Findings(Part):
+    calibration_kev: list[float] | None
+    """The polynomial in the channel, constant first, that gave the peaks their energies."""
+    peaks: list[Peak]
+    profile_version: int | None
+
+
+class Peaks(Findings, Header):
+    """The analysis of the running measurement. A peak keeps its id from readout to readout."""
+
+    time: AwareDatetime
+
+
+class Source(Part):
+    """Where a measurement taken from another daemon's feed came from."""
+
+    topic: str
+    store_id: str
+    seq: int
+
+
+class Measurement(Findings, Details, Header):
+    """A finished measurement. Delivered at least once and in order: deduplicate on store_id and seq."""
+
+    seq: int = Field(ge=1)
+    store_id: str
+    ended: AwareDatetime
+    analysed: bool
+    source: Source | None = None
+    counts: Counts
+
+
+class Table(Part):
+    channel: float
+    fwhm: float
+    step: float
+    values: list[float]
+
+
+class Instrument(Part):
+    """The tail that is compensated: the power series of taps(q) / (1 - pole q)."""
+
+    taps: list[float]
+    pole: float
+    side: Literal["low", "high"]
+
+
+class Shape(DevicePayload):
+    """What has been learned about the detector's peak shape. Retained."""
+
+    profile_version: int
+    learning: bool
+    measurements: int
+    shape_error: float | None
+    """Root mean square, as a fraction of the peak's height."""
+    settled: float
+    """From 0 to 1."""
+    z: list[float]
+    """Where the tables' values lie, in FWHM from the peak's centre."""
+    start: list[float]
+    """The shape that learning began with."""
+    tables: list[Table]
+    instrument: Instrument | None
+
+
+class Alarm(DevicePayload):
+    """An alarm was raised or cleared."""
+
+    alarm: str
+    state: Literal["raised", "cleared"]
+    time: AwareDatetime
+    message: str
+    value: float | None
+    limit: float | None
+
+
+class Response(DevicePayload):
+    """The answer to a request."""
+
+    command: str
+    id: str | int | None
+    ok: bool
+    result: dict[str, Any] | None
+    code: Literal["invalid", "too_large", "rate_limited", "disabled", "not_found", "failed"] | None
+    error: str | None
+
+
+PAYLOADS: dict[str, type[Payload]] = {
+    "status": Status,
+    "state": State,
+    "spectrum": Spectrum,
+    "peaks": Peaks,
+    "measurement": Measurement,
+    "shape": Shape,
+    "alarm": Alarm,
+    "response": Response,
+}
