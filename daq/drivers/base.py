@@ -82,7 +82,7 @@ class Driver(ABC):
     usb_ids: ClassVar[Mapping[tuple[int, int], Mapping[str, str]]] = {}
     """(vendor, product), each with the options that it calls for."""
 
-    cumulative: ClassVar[bool] = True
+    cumulative: bool = True
     """False if each readout holds only what is new: a delta, or binned events."""
     controlled: ClassVar[bool] = False
     """True if the device has `start`, `stop` and `clear`. Otherwise it counts for ever."""
@@ -109,6 +109,8 @@ class Driver(ABC):
     async def stop(self) -> None:
         raise NotImplementedError
 
-    async def clear(self) -> None:
-        """Only called on a stopped device, so this is also the place to set it up."""
-        raise NotImplementedError
+    async def clear(self) -> None:  # noqa: B027
+        """Also the place to set the device up.
+
+        A controlled device is stopped first. Any other is cleared once, before its first measurement.
+        """

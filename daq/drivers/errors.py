@@ -15,6 +15,10 @@ class Refused(DeviceError):
     """The device answered with an error."""
 
 
+class Busy(Refused):
+    """The device is well, but not ready. Opening the port again would not help."""
+
+
 class LinkLost(DeviceError):
     """The port cannot be opened, or has gone."""
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from daq.drivers import DeviceInfo, NoAnswer, Refused
+from daq.drivers import Busy, DeviceInfo, NoAnswer, Refused
 from daq.drivers.ports.capture import Recorder
 from daq.errors import PeakwatchError
 from daq.measurement.config import AcquisitionConfig
@@ -25,7 +25,7 @@ FAILURES_BEFORE_REOPENING = 4
 RETRY_S = 0.05
 # Some USB bridges need 0.6 s between closing and opening.
 REOPEN_S = (0.6, 1.0, 2.0, 3.0)
-STORE_RETRY_S = 1.0
+WAITING_S = 0.5
 MAX_COMMANDS = 32
 
 
@@ -146,10 +146,11 @@ class Acquisition:
                 try:
                     due = await self._step(sequencer, state)
                     failures = 0
-                except NotStored as error:
+                except (NotStored, Busy) as error:
+                    self._reporter.link = "up"
                     self._trouble(str(error))
                     self._fail_commands(str(error))
-                    due = time.monotonic() + STORE_RETRY_S
+                    due = time.monotonic() + WAITING_S
                 except (NoAnswer, Refused) as error:
                     self._reporter.errors["refused"] += isinstance(error, Refused)
                     self._reporter.last_error = str(error)

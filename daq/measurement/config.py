@@ -10,13 +10,13 @@ class AcquisitionConfig(BaseModel):
 
     driver: str
     port: str = Field(min_length=1)
-    poll_s: float = Field(1.0, gt=0, le=3600, strict=True)
+    poll_s: float = Field(default=1.0, gt=0, le=3600, strict=True)
     preset: Preset = Preset()
     repeat: bool = True
-    channels: int | None = Field(None, ge=16, strict=True)
-    baud: int | None = Field(None, gt=0, lt=2**31, strict=True)
-    timeout_s: float | None = Field(None, gt=0, le=3600, strict=True)
-    stall_s: float = Field(60.0, gt=0, strict=True)
+    channels: int | None = Field(default=None, ge=16, strict=True)
+    baud: int | None = Field(default=None, gt=0, lt=2**31, strict=True)
+    timeout_s: float | None = Field(default=None, gt=0, le=3600, strict=True)
+    stall_s: float = Field(default=60.0, gt=0, strict=True)
     options: dict[str, str | int | float | bool] = {}
 
     @field_validator("channels")

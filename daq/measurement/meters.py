@@ -27,7 +27,7 @@ class Rates:
 
     def read(self) -> tuple[float | None, float | None, float | None]:
         """Counts per real second, counts per live second, and the dead fraction."""
-        counts, real_s, live_s = map(sum, zip(self._open, *self._window, strict=True))
+        counts, real_s, live_s = (sum(part[i] for part in (self._open, *self._window)) for i in range(3))
         if real_s <= 0:
             return None, None, None
         live_s = min(max(live_s, 0.0), real_s)

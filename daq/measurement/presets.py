@@ -31,9 +31,9 @@ class Preset(BaseModel):
 
     model_config = STRICT
 
-    real_s: float | None = Field(None, gt=0, strict=True)
-    live_s: float | None = Field(None, gt=0, strict=True)
-    counts: int | None = Field(None, gt=0, lt=2**63, strict=True)
+    real_s: float | None = Field(default=None, gt=0, strict=True)
+    live_s: float | None = Field(default=None, gt=0, strict=True)
+    counts: int | None = Field(default=None, gt=0, lt=2**63, strict=True)
     region: Region | None = None
 
 

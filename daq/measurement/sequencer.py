@@ -68,7 +68,7 @@ class Sequencer(ABC):
         if mark is None or (readout.real_s is None and self.state.received is None):
             return None
         host_s = self._host_s() if self.state.armed or mark.running else 0.0
-        return arithmetic.since(mark, readout, host_s, type(self.driver), self._watched)
+        return arithmetic.since(mark, readout, host_s, self.driver, self._watched)
 
     def _add(self, increment: Increment, readout: Readout) -> None:
         state, tally, host_s = self.state, self.state.tally, self._host_s()
@@ -208,6 +208,9 @@ class FreeRunning(Sequencer):
         state = self.state
         if state.sealed:
             await self.reporter.hand_over(state)
+        if state.spent:
+            await self.driver.clear()
+            state.spent = False
         readout = await self._read()
         if len(readout.counts) != state.info.channels:
             raise Refused(f"the device sent {len(readout.counts)} channels, not {state.info.channels}")
@@ -232,7 +235,7 @@ class FreeRunning(Sequencer):
         if self.driver.cumulative:
             increment = self._since_mark(readout)
         elif self._watched:
-            increment = arithmetic.from_delta(readout, host_s, type(self.driver))
+            increment = arithmetic.from_delta(readout, host_s, self.driver)
             if fill := self._fill(readout):  # come back before the narrow counters are a quarter full
                 self._soon = self._asked + host_s / (4 * fill)
         else:

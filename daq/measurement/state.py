@@ -71,7 +71,7 @@ class State:
             counts=counts,
             started=tally.started or datetime.now(UTC),
             real_s=tally.real_s,
-            live_s=min(max(tally.live_s, 0.0), tally.real_s),
+            live_s=min(max(round(tally.live_s, 7), 0.0), tally.real_s),
             live_measured=tally.live_measured,
             gap_s=tally.gap_s,
             lost_s=tally.lost_s,
@@ -91,7 +91,7 @@ def rebinned(info: DeviceInfo, channels: int) -> DeviceInfo:
     calibration = info.calibration
     if calibration is not None:
         centre = np.polynomial.Polynomial([(factor - 1) / 2, factor])
-        calibration = tuple(np.polynomial.Polynomial(calibration)(centre).coef.tolist())
+        calibration = tuple(map(float, np.polynomial.Polynomial(calibration)(centre).coef))
     junk = tuple(sorted({channel // factor for channel in info.junk_channels}))
     return replace(info, channels=channels, calibration=calibration, junk_channels=junk)
 
@@ -127,7 +127,7 @@ def dump(state: State) -> bytes:
     """Deflated: a line of JSON, then the tally's and the mark's counts as little-endian int64."""
     mark = state.mark
     header = _Header(
-        mark=mark and (mark.real_s, mark.live_s, mark.running),
+        mark=(mark.real_s, mark.live_s, mark.running) if mark else None,
         **{name: getattr(state, name) for name in _OF_STATE},
         **{name: getattr(state.tally, name) for name in _OF_TALLY},
     )

@@ -75,15 +75,13 @@ class Tally:
             self.flags.add("overflow")
 
 
-def from_delta(readout: Readout, host_s: float, driver: type[Driver]) -> Increment:
+def from_delta(readout: Readout, host_s: float, driver: Driver) -> Increment:
     real_s = host_s if readout.real_s is None else readout.real_s
     full = int(readout.counts.max()) == (1 << driver.counter_bits) - 1
     return _increment(readout.counts, real_s, readout.live_s, readout, full)
 
 
-def since(
-    mark: Mark, readout: Readout, host_s: float, driver: type[Driver], watched: bool
-) -> Increment | None:
+def since(mark: Mark, readout: Readout, host_s: float, driver: Driver, watched: bool) -> Increment | None:
     """What is new in a cumulative readout, or None if the device has lost what it held at the mark.
 
     `watched` says that the link has been up since the mark, so nobody else can have cleared the device.

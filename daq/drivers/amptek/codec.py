@@ -16,7 +16,6 @@ MAX_TEXT = 512
 STATUS_REPLY, TEXT_REPLY, ECHO_REPLY = 0x8001, 0x8207, 0x8F7F
 # The second says that another host would like the link.
 OK = (0xFF00, 0xFF0C)
-UNKNOWN_PID = 0xFF02
 SPECTRUM_REPLIES = {0x8102 + 2 * step: 256 << step for step in range(6)}
 MODELS = ("DP5", "PX5", "DP5G", "MCA8000D", "TB-5", "DP5-X")
 ACCUMULATION_RANGE_S = (1 << 24) / 10

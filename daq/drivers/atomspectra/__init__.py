@@ -1,0 +1,1 @@
+"""Atom Spectra Nano and Pro, and Gamma Spectacular GS-MAX."""

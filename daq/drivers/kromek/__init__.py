@@ -1,0 +1,1 @@
+"""Kromek D3S and its relatives."""

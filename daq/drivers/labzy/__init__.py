@@ -1,0 +1,1 @@
+"""labZY nanoMCA."""

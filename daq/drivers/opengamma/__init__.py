@@ -1,0 +1,1 @@
+"""Open Gamma Detector, firmware 4.3."""
