@@ -40,8 +40,6 @@ def read(text: str, *, tka: bool = False) -> Iterator[Spectrum]:
 
 def _tables(found: list[Block]) -> list[tuple[Block, list[str]]]:
     """The blocks that are spectra, with their headings. Words amid the numbers are an error."""
-    if len(found) > limits.SPECTRA // 10:
-        raise _interrupted(found[1])
     longest = max(len(block.rows) for block in found)
     tables: list[tuple[Block, list[str]]] = []
     words: list[Line] = []
@@ -181,6 +179,6 @@ def _unlabelled(
         yield _spectrum(grid.ravel(), facts, warnings)
     else:
         raise InputError(
-            f"line {block.lines[0]}: there are {len(columns)} columns and none counts up like a channel or an "
-            "energy; add a heading that names the `counts`"
+            f"line {block.lines[0]}: there are {len(columns)} columns and none counts up like a channel "
+            "or an energy; add a heading that names the `counts`"
         )

@@ -105,6 +105,8 @@ def blocks(text: str) -> tuple[list[Block], list[Line]]:
             continue
         if not inside:
             found.append(Block(delimiter, words))
+            if len(found) > limits.TABLES:
+                raise InputError(f"line {at}: words break up the numbers more than {limits.TABLES:,} times")
         words, inside = [], True
         found[-1].lines.append(at)
         found[-1].rows.append(cells)

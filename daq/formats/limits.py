@@ -8,6 +8,7 @@ CHANNELS = 1 << 18
 SPECTRA = 100_000
 CHANNELS_IN_ALL = 1 << 25
 COUNT = 1 << 53  # The last whole number that a float holds exactly.
+TABLES = 10_000
 CELLS = 1 << 21
 JSON_VALUES = 1 << 22
 TERMS = 10

@@ -71,9 +71,9 @@ class Document(ContentHandler):
         return self._named.get(name.lower(), [])
 
     def _parse(self, text: str) -> None:
-        if text.count("<") - text.count("</") > limits.ELEMENTS or text.count("=") > 4 * limits.ELEMENTS:
+        if text.count("<") - text.count("</") > limits.ELEMENTS or text.count("=") > limits.ELEMENTS:
             raise InputError(
-                f"more than {limits.ELEMENTS:,} XML elements, which is the limit; split the file"
+                f"more than {limits.ELEMENTS:,} XML elements or attributes, the limit; split the file"
             )
         if text.count("&") > limits.ELEMENTS:
             raise InputError(f"more than {limits.ELEMENTS:,} XML entities, which is the limit")

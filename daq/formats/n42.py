@@ -12,7 +12,7 @@ from daq.formats.dates import start_time
 from daq.formats.markup import Document, Node
 from daq.formats.n42_energy import Calibrations
 from daq.formats.spectrum import Kind, Spectrum, checked
-from daq.formats.values import counts_in, seconds, shown
+from daq.formats.values import counts_in, seconds, shown, to_number, whole
 
 UNNAMED = "unnamed"
 _KINDS: dict[str, Kind] = {
@@ -29,10 +29,11 @@ def recognises(document: Document) -> bool:
 
 def read(document: Document) -> Iterator[Spectrum]:
     found = [data for data in document.all("ChannelData") if data.text or data.value("Data")]
-    # Derived data are sums and differences of the measurements beside them.
-    measured = [data for data in found if all(node.name != "deriveddata" for node in data.lineage())]
     if not found:
         raise InputError("this N42 file has no ChannelData, so it holds no spectrum")
+    if len(found) > limits.SPECTRA:
+        raise InputError(f"more than the limit of {limits.SPECTRA:,} spectra; split the file")
+    measured = [data for data in found if _is_measured_spectrum(data)]
     calibrations = Calibrations(document)
     detectors = {
         node.get("id"): node.value("RadDetectorName") for node in document.all("RadDetectorInformation")
@@ -53,12 +54,18 @@ def read(document: Document) -> Iterator[Spectrum]:
             live_s=_duration(node, warnings, "LiveTimeDuration", "LiveTime"),
             real_s=_duration(node, warnings, "RealTimeDuration", "RealTime", "SampleRealTime"),
             started=start_time(start.text, warnings) if start else None,
-            calibration=calibrations.of(node, len(counts), warnings),
+            calibration=calibrations.of(data, len(counts), warnings),
             title=_title(node) or (item if kind == "sample" else ""),
             kind=kind,
             detector=detectors.get(detector) or ("" if detector == UNNAMED else detector),
             warnings=warnings,
         )
+
+
+def _is_measured_spectrum(data: Node) -> bool:
+    """Not a sum or difference of the others, and not a neutron or Geiger count dressed as a spectrum."""
+    single_value = to_number(data.text[:100]) is not None
+    return not single_value and all(node.name != "deriveddata" for node in data.lineage())
 
 
 def _inherited(spectrum: Node, *names: str) -> Node | None:
@@ -74,6 +81,8 @@ def _duration(spectrum: Node, warnings: list[str], *names: str) -> float | None:
 def _kind(spectrum: Node) -> Kind:
     if code := _inherited(spectrum, "MeasurementClassCode", "SourceType"):
         return _KINDS.get(code.text[:40].lower(), "sample")
+    if spectrum.get("ID").lower() == "intrinsicactivity":
+        return "calibration"
     return "background" if any("background" in node.name for node in spectrum.lineage()) else "sample"
 
 
@@ -99,8 +108,11 @@ def _counts(data: Node) -> NDArray[np.float64]:
         raise InputError(
             f"{data.where}: the compression {shown(compression)} is not part of N42; export it without"
         )
-    limits.check_channels(len(counts), data.where)
-    return counts
+    # `Start` counts from 1.
+    skipped = max(whole(data.get("Start") or "1", data.where) - 1, 0)
+    limits.check_channels(skipped + len(counts), data.where)
+    # Cambio writes a lone zero as the smallest float, to save its run length.
+    return np.pad(np.where(np.abs(counts) < 1e-30, 0, counts), (skipped, 0))
 
 
 def _expanded(values: list[float], where: str) -> NDArray[np.float64]:

@@ -16,17 +16,25 @@ class Calibrations:
         self._by_parent: dict[Node | None, list[Node]] = {}
         for node in self._all:
             self._by_parent.setdefault(node.parent, []).append(node)
+        self._corrected = bool(document.all("NonlinearityCorrection"))
+        self._referred_to = any(node.get("energyCalibrationReference") for node in document.all("Spectrum"))
         # Thousands of spectra may share one table of edges.
-        self._known: dict[tuple[Node, int], tuple[list[float], list[str]]] = {}
+        self._known: dict[tuple[Node, int, int], tuple[list[float], list[str]]] = {}
 
-    def of(self, spectrum: Node, channels: int, warnings: list[str]) -> list[float]:
+    def of(self, data: Node, channels: int, warnings: list[str]) -> list[float]:
+        spectrum = data.parent or data
         node = self._find(spectrum, warnings)
         if not node:
             return []
-        if (node, channels) not in self._known:
+        # One Spectrum may hold several ChannelData, each with its own Coefficients.
+        siblings = spectrum.all("ChannelData")[:256]
+        key = node, channels, siblings.index(data) if data in siblings else 0
+        if key not in self._known:
             notes: list[str] = []
-            self._known[node, channels] = _terms(node, channels, notes), notes
-        terms, notes = self._known[node, channels]
+            if self._corrected or any(extras(node.value("EnergyDeviationValues"), node.where, [])):
+                notes.append("the calibration's non-linear corrections (deviation pairs) were left out")
+            self._known[key] = _terms(*key, notes), notes
+        terms, notes = self._known[key]
         warnings += notes
         return terms
 
@@ -41,8 +49,10 @@ class Calibrations:
             warnings.append(f"the calibration {shown(names[0])} is not in the file")
             return None
         near = next((self._by_parent[node] for node in spectrum.lineage() if node in self._by_parent), [])
-        # A lone calibration serves every spectrum, unless another spectrum has claimed it.
-        if len(near) == 1 and (names or near[0].name == "calibration" or not _claimed(spectrum)):
+        if not near and len(self._all) == 1 and not (self._all[0].parent or spectrum).all("ChannelData"):
+            near = self._all
+        # A lone calibration serves every spectrum, unless the file's way is to refer to it.
+        if len(near) == 1 and (names or not self._referred_to):
             return near[0]
         named = [node for node in near[:256] if node.get("Detector") == spectrum.get("Detector") != ""]
         if len(near) > 1 and not named:
@@ -50,30 +60,23 @@ class Calibrations:
         return named[0] if named else None
 
 
-def _claimed(spectrum: Node) -> bool:
-    *_, root = spectrum.lineage()
-    others = (node.find("Spectrum") for node in root.all("RadMeasurement")[:256])
-    return any(other and other.get("energyCalibrationReference") for other in others)
-
-
 def _is_energy(calibration: Node) -> bool:
     return calibration.get("Type").lower() in ("energy", "") and not calibration.get("FWHMUnits")
 
 
-def _terms(node: Node, channels: int, warnings: list[str]) -> list[float]:
-    if any(extras(node.value("EnergyDeviationValues"), node.where, [])) or node.find(
-        "NonlinearityCorrection"
-    ):
-        warnings.append("the calibration's non-linear corrections (deviation pairs) were left out")
+def _terms(node: Node, channels: int, index: int, warnings: list[str]) -> list[float]:
     scale = kev_per(node.get("EnergyUnits")) or 1.0
     equation = node.find("Equation") or node
     model = equation.get("Model").lower() or "polynomial"
-    values = equation.find("Coefficients") or node.find("CoefficientValues")
-    if edges := node.find("EnergyBoundaryValues") or (values if "edge" in model else None):
+    lists = equation.all("Coefficients") or node.all("CoefficientValues")
+    values = lists[min(index, len(lists) - 1)] if lists else None
+    lower_edges = "edge" in model or "lower edge" in equation.get("Form").lower()
+    if edges := node.find("EnergyBoundaryValues") or (values if lower_edges else None):
         return _from_edges(edges, channels, kev_per(edges.get("units")) or scale, warnings)
     if not values:
         return _from_points(node, scale, warnings)
-    terms = [term * scale for term in extras(values.text, values.where, warnings)]
+    stored = extras(values.text or values.get("Subequation"), values.where, warnings)
+    terms = [term * scale for term in stored]
     if model == "polynomial":
         return terms
     if model == "fullrangefraction" and all(abs(term) < 1e12 for term in terms):
@@ -101,8 +104,11 @@ def _from_points(node: Node, scale: float, warnings: list[str]) -> list[float]:
     for point in (node.find("ArrayXY") or node).all("PointXY"):
         # Each coordinate may be followed by its uncertainty.
         x, y = (extras(point.value(axis), point.where, warnings) for axis in "XY")
-        if x and y:
+        # A table may begin with several channels that are all put at zero.
+        if x and y and (y[0] or not x[0]):
             points.append((x[0], y[0] * scale))
+    if len(points) == 1 and points[0][0] == 1:
+        return [0.0, points[0][1]]  # The identiFINDER states its gain so.
     if len(points) > 30:
         return energy.from_table([x for x, _ in points], [y for _, y in points], warnings)
     return energy.through_points(points, 1 if len(points) < 4 else 2, warnings)

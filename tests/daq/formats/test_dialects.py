@@ -48,6 +48,29 @@ CALIBRATIONS = {
         None,
     ),
     "lower edges": (equation("LowerChannelEdge", EDGES.rpartition(" ")[0]), CALIBRATION, None),
+    "a gain as one point": (
+        files.n42_2006("<ArrayXY><PointXY><X>1 0</X><Y>3 0</Y></PointXY></ArrayXY>"),
+        (0, 3),
+        None,
+    ),
+    "in an attribute": (
+        files.n42_2006('<Equation><Coefficients Subequation="1 2"/></Equation>'),
+        (1, 2),
+        None,
+    ),
+    "with the instrument": (
+        edited(
+            files.n42_2006(),
+            ' CalibrationIDs="w e"',
+            "",
+            '<Calibration Type="FWHM"',
+            '<Info><Calibration Type="FWHM"',
+            "<Measurement>",
+            "</Info><Measurement>",
+        ),
+        CALIBRATION,
+        None,
+    ),
     "unknown model": (equation("Pade", "1 2 3"), None, "unknown"),
     "points": (files.n42_2006(f"<ArrayXY>{POINTS}</ArrayXY>"), CALIBRATION, None),
     "edges": (
@@ -131,6 +154,11 @@ def test_an_inconsistent_file_is_refused(tmp_path, message):
         files.cnf([297, 300, *COUNTS[2:]]),
         edited(files.n42_2012("K & Th"), "<Spectrum", "<n42:Spectrum", "</Spectrum", "</n42:Spectrum"),
         edited(files.n42_2012(), "<RadInstrumentData ", '<!DOCTYPE r SYSTEM "n42.dtd">\n<RadInstrumentData '),
+        edited(files.n42_2006(), "<ChannelData>0 0 0 0 ", '<ChannelData Start="5">'),
+        edited(
+            files.n42_2006(), "</Spectrum>", "</Spectrum><Spectrum><ChannelData>7</ChannelData></Spectrum>"
+        ),
+        files.n42_2012(data="1.17549e-38 0 3" + files.counted_zeroes()[3:]),
         files.npes(version=1),
         files.listmode(style=1),
         files.listmode(style=4),
