@@ -1,22 +1,17 @@
 """The analysis settings as they are spelled on the command line."""
 
-import math
 from typing import Any, Literal
 
 from daq.errors import InputError
 from daq.text import printable
 from online import InstrumentFunction, Settings
 
-_FORMS = "none, auto, exponential:LENGTH, sharp-plus-tail:SHARE,LENGTH or tabulated:W0,W1,..."
+_FORMS = "auto, exponential:LENGTH, sharp-plus-tail:SHARE,LENGTH or tabulated:W0,W1,..."
 
 
-def settings_from(*, instrument: str | None = None, threshold: float | None = None, **more: Any) -> Settings:
+def settings_from(*, instrument: str | None = None, **more: Any) -> Settings:
     """Settings from options. One that is None keeps its default."""
-    if threshold is not None and not 0 < threshold < math.inf:
-        raise InputError(
-            f"--threshold {threshold:g}: give a number of standard deviations above 0, such as 4"
-        )
-    given = {name: value for name, value in {"threshold": threshold, **more}.items() if value is not None}
+    given = {name: value for name, value in more.items() if value is not None}
     if instrument is not None:
         try:
             given["instrument"] = _instrument(instrument)
@@ -28,10 +23,10 @@ def settings_from(*, instrument: str | None = None, threshold: float | None = No
         raise InputError(printable(error)) from None
 
 
-def _instrument(text: str) -> InstrumentFunction | str | None:
+def _instrument(text: str) -> InstrumentFunction | str:
     kind, *parts = text.strip().lower().replace("_", "-").split(":")
-    if kind in ("none", "auto") and not parts:
-        return None if kind == "none" else kind
+    if kind == "auto" and not parts:
+        return kind
     side: Literal["low", "high"] = "low"
     if parts and parts[-1] in ("low", "high"):
         side = "high" if parts.pop() == "high" else "low"

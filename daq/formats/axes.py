@@ -51,6 +51,8 @@ def _check_unnumbered(block: Block, counts: Floats, warnings: list[str]) -> None
     gaps = np.flatnonzero(np.diff(block.lines) > 1)
     if 0 < len(gaps) < len(counts) / 4 and len(counts) & (len(counts) - 1):
         warnings.append(f"line {block.lines[gaps[0]] + 1} holds no count, and was not taken for a channel")
+    elif len(counts) > 128 and len(counts) & (len(counts) + 1) == 0:
+        warnings.append(f"the {len(counts)} channels are one short of a power of two: is a line lost?")
     if len(counts) > 16 and np.array_equal(counts - counts[0], np.arange(len(counts))):
         warnings.append("the counts run 0, 1, 2, ... like channel numbers: is a column missing?")
 

@@ -95,7 +95,7 @@ def assign(block: Block, names: list[str], warnings: list[str]) -> Roles:
     for index in unknown[:3]:
         if len(unknown) == 1 and not roles.counts:
             break
-        values = block.column(index, [])
+        values = block.column(index, []).clip(-1e15, 1e15)
         if roles.channel is None and _counts_up(values):
             roles.channel = index
         elif roles.energy is None and _rises(values) and not roles.counts[1:]:
@@ -130,5 +130,8 @@ def _counts_up(values: NDArray[np.float64]) -> bool:
 
 
 def _rises(values: NDArray[np.float64]) -> bool:
+    """In even steps, unlike the energies in a list of peaks."""
     steps = np.diff(values)
-    return bool(len(steps) and steps.min() >= 0 and np.mean(steps > 0) > 0.5)
+    if not len(steps) or steps.min() < 0:
+        return False
+    return bool(np.mean(steps > 0) > 0.5 and steps.max() < 3 * steps.mean())

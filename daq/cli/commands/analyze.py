@@ -28,7 +28,7 @@ def command(
         str | None,
         typer.Option(
             metavar="FUNCTION",
-            help="Compensate a tail: none, auto, exponential:LENGTH, sharp-plus-tail:SHARE,LENGTH or "
+            help="Compensate a tail: auto, exponential:LENGTH, sharp-plus-tail:SHARE,LENGTH or "
             "tabulated:W0,W1,... Lengths are in channels. Add :high for a tail above the peak.",
         ),
     ] = None,

@@ -131,6 +131,7 @@ REFUSED = {
     "line 2: expected numbers but found 'about 5'": table("{n}", "counts\nabout 5\n"),
     "line 1: .* may mark thousands or decimals": table("{i}\t{n:,}", counts=[n + 1000 for n in COUNTS]),
     "line 1: there are 2 columns and none counts up": table("{n},{n}"),
+    "line 1: there are 2 columns and none": "122 900\n245 200\n344 500\n411 40\n444 60\n1408 150\n",
     "no column holds counts": table("{i},{e}", "channel,energy\n"),
 }
 
@@ -145,6 +146,7 @@ def test_doubt_is_an_error_that_names_the_line(tmp_path, message):
     ("text", "warning"),
     [
         (table("{n}", counts=[*COUNTS[:9], "", *COUNTS[10:]]), "line 10 holds no count"),
+        (table("{n}", counts=COUNTS[1:]), "is a line lost"),
         (table("{i},{n}", "channel,cps\n"), "rates, not counts"),
         (table("{i},{n}", counts=[0, -2, *COUNTS]), "channel 1 holds a negative count"),
         (table("{i},0,{n}", "channel,energy,counts\n"), "all zeros"),
