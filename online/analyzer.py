@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online import learning
-from online.broadening import fit_with_broadening
+from online.broadening import fit_from_nothing
 from online.instrument import InstrumentFunction
 from online.kernels import layout
 from online.kernels.identity import assign_ids
@@ -26,7 +26,7 @@ _FLAG_BITS = {
     "at_bound": layout.AT_BOUND,
     "poor_fit": layout.POOR_FIT,
 }
-_FLAGS = [tuple(name for name, bit in _FLAG_BITS.items() if state & bit) for state in range(256)]
+_FLAGS = [tuple(name for name, bit in _FLAG_BITS.items() if state & bit) for state in range(16)]
 CHANGED_RESOLUTION = 0.03
 
 
@@ -63,7 +63,7 @@ class Analyzer:
         continued = last is not None and last.leads_to(profile, cleaned.size, total)
         fitted: Fitted | None
         if last and continued and last.response and last.is_fresh(total):
-            fitted = fit(cleaned, last.response, last.components, total / last.total)
+            fitted = fit(cleaned, last.response, last.components, total / last.total, layout.HIDDEN)
             reviewed_total, readouts = last.reviewed_total, last.readouts + 1
         else:
             fitted, reviewed_total, readouts = self._from_nothing(profile, cleaned), total, 0
@@ -96,12 +96,12 @@ class Analyzer:
             return own and fit(counts, learning.response_of(own, settings))
         if prepared is None or prepared[0] is not profile or prepared[1] is not settings:
             prepared = self._prepared = profile, settings, learning.response_of(profile, settings)
-        fitted = fit_with_broadening(counts, prepared[2])
+        fitted = fit_from_nothing(counts, prepared[2])
         # A profile from far weaker spectra knows less about the shape than this spectrum does.
         if fitted.components[:, layout.AREA].sum() > 10 * profile._memory.counts.sum():
             better, lesson = learning.learn(profile, counts, settings)
             if lesson.learned:
-                return fit_with_broadening(counts, learning.response_of(better, settings))
+                return fit_from_nothing(counts, learning.response_of(better, settings))
         return fitted
 
 
@@ -117,7 +117,7 @@ def _peaks(table: Floats, calibration: tuple[float, ...] | None) -> tuple[Peak, 
         np.exp(column[layout.LOG_FWHM]).tolist(),
         column[layout.SIGNIFICANCE].tolist(),
         column[layout.CHI2].tolist(),
-        [_FLAGS[state] for state in column[layout.STATE].astype(np.int64).tolist()],
+        [_FLAGS[state & 15] for state in column[layout.STATE].astype(np.int64).tolist()],
     ]
     if calibration is not None:
         slope = np.polyval(np.polyder(calibration[::-1]), channel)

@@ -6,7 +6,7 @@ doublets do.
 
 import numpy as np
 
-from online.kernels.layout import CHANNEL, LAW, Floats
+from online.kernels.layout import MULTIPLET, SIGNIFICANCE, STATE, Floats
 from online.response import Response
 from online.stages import Fitted, better, fit
 
@@ -19,7 +19,17 @@ def common_factor(off: Floats, variance: Floats) -> tuple[float, float]:
     return float(np.interp(0.5, middle, off[order])), float(1.2 / np.sqrt(weight.sum()))
 
 
-def fit_with_broadening(counts: Floats, response: Response) -> Fitted:
+def fit_from_nothing(counts: Floats, response: Response) -> Fitted:
+    """Where nearly all strong peaks turn out to be doublets, the weak ones are given the benefit of the doubt."""
+    fitted = _with_broadening(counts, response)
+    peaks = fitted.reported
+    paired = peaks[peaks[:, SIGNIFICANCE] > 8, STATE].astype(int) & MULTIPLET != 0
+    if paired.size < 10 or paired.mean() < 0.75:
+        return fitted
+    return fit(counts, fitted.response.expecting_doublets(), fitted.components)
+
+
+def _with_broadening(counts: Floats, response: Response) -> Fitted:
     plain = trial = fit(counts, response)
     for attempt in range(5):
         if not len(trial.strains):
@@ -30,10 +40,6 @@ def fit_with_broadening(counts: Floats, response: Response) -> Fitted:
         # The further from the law, the less its course along the spectrum can be trusted.
         total = float(np.clip(trial.response.broadening + factor, -1.0, 1.2))
         trial = fit(counts, response.broadened(total, float(np.hypot(unc, 0.1 * total))))
-    if trial is plain:
-        return plain
-    near = np.zeros(counts.size, bool)
-    for channel in np.r_[plain.reported[:, CHANNEL], trial.reported[:, CHANNEL]].astype(int):
-        reach = int(2.5 * max(response.scale[LAW, channel], trial.response.scale[LAW, channel]))
-        near[max(channel - reach, 0) : channel + reach + 1] = True
-    return trial if better(plain, trial, near) > 4 + 30 * abs(trial.response.broadening) else plain
+    # A large factor is rarer than a small one.
+    cost = 2 + min(8 * abs(trial.response.broadening), 2.5)
+    return trial if trial is not plain and better(plain, trial) > cost else plain

@@ -10,17 +10,23 @@ from online.kernels.layout import (
     ANCHOR,
     ANCHOR_AT,
     ANCHORS,
+    ANY_EDGE,
     AREA,
     BACKGROUND,
     CHANNEL,
+    CLOSEST_KNOTS,
     KNOT_SPACING,
+    KNOTS_AT,
     LAW,
     LOG_FWHM,
     PEAKS,
+    RISING,
+    SCINTILLATOR,
+    STATE,
     Floats,
 )
-from online.kernels.potentials import KNOTS, NUISANCES, Z_FROM, design
-from online.shape import POTENTIALS, STEP_SIZE, WEIGHTS, Shape, blend
+from online.kernels.potentials import BELOW, KNOTS, NUISANCES, design
+from online.shape import POTENTIALS, STEP_SIZE, WEIGHTS, Shape, Z, blend
 from online.stages import Fitted
 
 
@@ -35,6 +41,7 @@ class Evidence:
     information: Floats
     chi2: Floats
     freedom: Floats
+    scintillator: bool
 
     @classmethod
     def gather(cls, fitted: Fitted, singlets: Floats, shape: Shape, latitude: Floats) -> Self:
@@ -43,21 +50,33 @@ class Evidence:
         step = np.interp(response.scale[ANCHOR_AT], np.arange(ANCHORS), shape.steps)
         lost = spectrum[PEAKS] * step / response.scale[LAW]
         steps = np.cumsum(lost[::-1])[::-1] - 0.5 * lost
+        for edge in fitted.having(ANY_EDGE):
+            fwhm, table = (
+                np.exp(edge[LOG_FWHM]),
+                response.detector["edge"][0, int(int(edge[STATE]) & RISING != 0)],
+            )
+            steps += edge[AREA] / fwhm * np.interp((np.arange(steps.size) - edge[CHANNEL]) / fwhm, Z, table)
         shapes, below = response.detector["shape"][0], response.detector["below"][0]
         grams, sizes = [], []
-        for peak in singlets:
+        channel = np.maximum(singlets[:, CHANNEL].astype(int), 1)
+        knots = response.scale[KNOTS_AT, channel] - response.scale[KNOTS_AT, channel - 1]
+        spacings = np.clip(1 / (knots * response.scale[LAW, channel]), CLOSEST_KNOTS, KNOT_SPACING)
+        for peak, spacing in zip(singlets, spacings, strict=True):
             at = peak[ANCHOR]
             tables = np.vstack(
                 [blend(shapes, at), POTENTIALS / blend(shape.areas, at), STEP_SIZE * blend(below, at)]
             )
-            rows = design(response.detector, tables, peak, steps, spectrum, fitted.start, fitted.end)
+            rows = design(response.detector, tables, peak, spacing, steps, spectrum, fitted.start, fitted.end)
             grams.append(rows @ rows.T)
             sizes.append(rows.shape[1])
         free = np.array([blend(latitude, at) for at in singlets[:, ANCHOR]])
-        reduced = _without_nuisances(np.array(grams), _bend_penalty(singlets, spectrum[BACKGROUND]), free)
+        reduced = _without_nuisances(
+            np.array(grams), _bend_penalty(singlets, spacings[:, None], spectrum[BACKGROUND]), free
+        )
         freedom = np.maximum(np.array(sizes) - 6.0, 1.0)
         pull, information, chi2 = reduced[:, -1, :-1], reduced[:, :-1, :-1], reduced[:, -1, -1]
-        return cls(singlets[:, ANCHOR], singlets[:, AREA], pull, information, chi2, freedom)
+        scintillator = bool(np.all(np.exp(singlets[:, LOG_FWHM]) > 1.25 * SCINTILLATOR * channel))
+        return cls(singlets[:, ANCHOR], singlets[:, AREA], pull, information, chi2, freedom, scintillator)
 
     @property
     def shares(self) -> Floats:
@@ -65,12 +84,12 @@ class Evidence:
         return np.asarray(np.maximum(1 - np.abs(self.anchor[:, None] - np.arange(ANCHORS)), 0))
 
 
-def _bend_penalty(singlets: Floats, background: Floats) -> Floats:
+def _bend_penalty(singlets: Floats, spacing: Floats, background: Floats) -> Floats:
     """Per singlet, the penalty on its background's knots at the stiffest level."""
     fwhm = np.exp(singlets[:, LOG_FWHM, None])
-    centres = singlets[:, CHANNEL, None] + fwhm * (Z_FROM + KNOT_SPACING * (np.arange(KNOTS - 2) + 0.5))
+    centres = singlets[:, CHANNEL, None] + fwhm * spacing * (np.arange(KNOTS - 2) + 0.5 - BELOW)
     level = background[np.clip(centres, 0, background.size - 1).astype(int)]
-    weight = KNOT_SPACING * fwhm / (level + 0.5 / fwhm) / BEND**2
+    weight = KNOT_SPACING * fwhm / (level + 0.5 / fwhm) / BEND**2 * (KNOT_SPACING / spacing) ** 3
     second = np.diff(np.eye(KNOTS), 2, axis=0)
     return np.asarray(second.T @ (weight[:, :, None] * second))
 

@@ -31,7 +31,7 @@ def first_width_law(counts: Floats) -> WidthLaw | None:
     off = np.log(fwhm) - np.log(fwhm[through, None] * np.sqrt(powers @ mixes.T).transpose(2, 0, 1))
     fits = np.exp(-0.5 * (off / 0.16) ** 2)
     # Multiplets are wider than the law, but nothing real is much narrower.
-    support = (fits - 0.7 * (off < -0.5)) @ merit
+    support = (fits - 0.3 * (off < -0.5)) @ merit**1.5
     best = np.unravel_index(support.argmax(), support.shape)
     on_law = fits[best] > 0.2
     variance = 0.25**2 / np.maximum(merit * fits[best], 0.1)[on_law]
@@ -87,5 +87,18 @@ def _tops(counts: Floats, scales: Floats) -> Floats:
     reach = np.rint(2.1 * scale).astype(int)
     hollows = -bends[k, np.clip([i - reach, i + reach], 0, counts.size - 1)] / middle
     form = np.clip(hollows.min(axis=0) / 0.3, 0.1, 1.0) ** 2
+    # The top of a peak is higher than both its sides, unlike the shoulder of a threshold.
+    side = np.clip([i - reach, i + reach], 0, counts.size - 1)
+    form *= np.where(_mean_near(counts, i, scale) > _mean_near(counts, side, scale).max(axis=0), 1.0, 0.3)
+    # In an ADC's pattern every channel bends as much.
+    near = np.clip(i[:, None] + np.rint(scale[:, None] * np.arange(-30, 31)).astype(int), 0, counts.size - 1)
+    usual = np.median(np.abs(bends[k[:, None], near]), axis=1)
+    form *= np.clip(middle / (6 * usual + 1e-30), 0.2, 1.0) ** 2
     # A Gaussian bends most at a scale of sqrt(2) times its sigma.
     return np.column_stack([i, 1.665 * scale, form * np.log(middle / noises[k, i] / 3)])
+
+
+def _mean_near(counts: Floats, index: np.ndarray, scale: Floats) -> Floats:
+    return np.asarray(
+        sum(counts[np.clip(index + (k * scale).astype(int), 0, counts.size - 1)] for k in (-0.5, 0, 0.5))
+    )

@@ -10,10 +10,13 @@ from online.evidence import Evidence
 from online.first_widths import first_width_law
 from online.instrument import InstrumentFunction
 from online.kernels.layout import (
+    ANY_EDGE,
     AREA,
     AT_BOUND,
     CHANNEL,
     CHI2,
+    EDGES,
+    LAW,
     LOG_FWHM,
     LOG_FWHM_VAR,
     LOG_LAW,
@@ -24,10 +27,11 @@ from online.kernels.layout import (
 from online.profile import Profile
 from online.response import SURVEY_WIDTH_UNC, Response
 from online.results import Lesson
+from online.ripple import estimate_ripple
 from online.settings import Settings
 from online.shape import CORE
 from online.stages import FEWEST_CHANNELS, Fitted, better, fit
-from online.width_law import WidthLaw, agreeing
+from online.width_law import NARROWEST, WidthLaw, agreeing
 
 MOST_SINGLETS = 60
 LEAST_SIGNIFICANCE = 6.0
@@ -51,6 +55,7 @@ class _Survey:
 
 def response_of(profile: Profile, settings: Settings) -> Response:
     assert profile._law is not None
+    settings = replace(settings, excess_variance=max(settings.excess_variance, profile._ripple**2))
     return Response.build(profile._law, profile._shape, profile.instrument, settings)
 
 
@@ -75,6 +80,8 @@ def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile
 
     survey, flags = _against_history(profile, _survey(counts, profile, settings))
     if not flags:
+        if (ripple := estimate_ripple(counts, survey.fitted.response.scale[LAW])) is not None:
+            profile = replace(profile, _ripple=profile._ripple + (ripple - profile._ripple) / YOUNG)
         corrected, singlets = _correct(profile, profile, survey, counts, settings)
         return corrected, Lesson(singlets > 0, singlets)
     if profile._departures + 1 >= min(PATIENCE, profile.measurements + 1):
@@ -107,6 +114,9 @@ def _first_profile(empty: Profile, counts: Floats, settings: Settings) -> tuple[
     guess = first_width_law(counts)
     if guess is None:
         return None, 0
+    empty = replace(
+        empty, _ripple=estimate_ripple(counts, guess.at(np.arange(counts.size, dtype=float))[0]) or 0.0
+    )
     guessed = replace(empty, _law=guess)
     survey = _agreeing(_survey(counts, guessed, settings))
     if not len(survey.singlets):
@@ -133,14 +143,14 @@ def _correct(
             break
         survey = _survey(counts, current, settings)
         survey = _agreeing(survey) if old.measurements < YOUNG else _on_law(current, survey)[0]
-    return replace(current, _departures=0), max(trusted, current is not old)
+    return replace(current, _departures=0), max(trusted, int(current is not old))
 
 
 def _survey(counts: Floats, profile: Profile, settings: Settings) -> _Survey:
     # A high threshold is about what to report; the neighbours of a singlet matter all the same.
-    lenient = replace(settings, threshold=min(settings.threshold, Settings().threshold))
-    fitted = fit(counts, response_of(profile, lenient).with_free_widths(), grow=False)
-    peaks, others = fitted.reported, fitted.components
+    lenient = replace(settings, threshold=None)
+    fitted = fit(counts, response_of(profile, lenient).with_free_widths(), grow=EDGES)
+    peaks, others = fitted.reported, fitted.having(ANY_EDGE, False)
     fwhm = np.exp(peaks[:, LOG_FWHM])
     alone = np.ones(len(peaks), bool)
     place = np.searchsorted(others[:, CHANNEL], peaks[:, CHANNEL])
@@ -161,6 +171,7 @@ def _survey(counts: Floats, profile: Profile, settings: Settings) -> _Survey:
     # Take the pull of the loose prior out of the widths.
     told = np.maximum(1 - singlets[:, LOG_FWHM_VAR] / SURVEY_WIDTH_UNC**2, 0.05)
     log_fwhm = singlets[:, LOG_LAW] + (singlets[:, LOG_FWHM] - singlets[:, LOG_LAW]) / told
+    log_fwhm = np.maximum(log_fwhm, np.log(NARROWEST))
     variance = singlets[:, LOG_FWHM_VAR] / told * np.maximum(singlets[:, CHI2] - 0.7, 1)
     return _Survey(fitted, singlets, log_fwhm, variance)
 

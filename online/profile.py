@@ -29,6 +29,7 @@ class Profile:
     _law: WidthLaw | None = field(default=None, repr=False)
     _shape: Shape = field(default_factory=Shape, repr=False)
     _memory: Memory = field(default_factory=Memory, repr=False)
+    _ripple: float = field(default=0.0, repr=False)
     _departures: int = field(default=0, repr=False)
 
     def __post_init__(self) -> None:

@@ -35,7 +35,11 @@ def encode(profile: Profile, compact: bool) -> str:
     }
     if profile._law is not None:
         shape, memory = profile._shape, profile._memory
-        document |= {"channels": profile._law.channels, "widths": profile._law.bins.tolist()}
+        document |= {
+            "channels": profile._law.channels,
+            "widths": profile._law.bins.tolist(),
+            "ripple": profile._ripple,
+        }
         document["shape"] = {name: np.asarray(value).tolist() for name, value in asdict(shape).items()}
         if np.array_equal(shape.start, GAUSSIAN):
             document["shape"]["start"] = None
@@ -44,6 +48,7 @@ def encode(profile: Profile, compact: bool) -> str:
             "counts": memory.counts.tolist(),
             "departure": memory.departure,
             "departures_in_a_row": profile._departures,
+            "weights": None if compact else memory.weights.tolist(),
             "information": None if compact else information,
         }
     return json.dumps(document, separators=(",", ":"), allow_nan=False)
@@ -78,7 +83,7 @@ def _profile(document: dict[str, Any]) -> Profile:
         return Profile(calibration=document["calibration"], instrument=instrument)
     law = WidthLaw(
         int(_numbers(document, "channels", least=12, most=1e8)),
-        _numbers(document, "widths", 3, BINS, least=-1),
+        _numbers(document, "widths", 3, BINS, least=-20),
     )
     if not (law.bins[0] > 0).any() or (law.bins[:2] < 0).any() or law.bins[2].max() > 20:
         raise ValueError("its widths are impossible")
@@ -87,6 +92,7 @@ def _profile(document: dict[str, Any]) -> Profile:
         calibration=document["calibration"],
         instrument=instrument,
         measurements=int(_numbers(document, "measurements", least=1)),
+        _ripple=float(_numbers(document, "ripple", most=1)),
         _law=law,
         _shape=shape,
         _memory=_memory(document["corrector"], shape),
@@ -112,10 +118,11 @@ def _memory(stored: dict[str, Any], shape: Shape) -> Memory:
     values = np.frombuffer(base64.b64decode(stored["information"], validate=True), "<f8")
     part = np.zeros(_STORED.shape)
     part[_STORED] = _numbers({"information": values}, "information", int(_STORED.sum()), least=-1e30)
+    weights = _numbers(stored, "weights", ANCHORS, WEIGHTS, least=-1e4, most=1e4)
     # Mirror within the blocks, then across the diagonal.
     mirrored = part.reshape(ANCHORS, WEIGHTS, ANCHORS, WEIGHTS).transpose(0, 3, 2, 1).reshape(part.shape)
     upper = np.where(_STORED, part, mirrored)
-    return Memory(np.where(_ANCHOR[:, None] <= _ANCHOR, upper, upper.T), counts, departure)
+    return Memory(np.where(_ANCHOR[:, None] <= _ANCHOR, upper, upper.T), counts, departure, weights)
 
 
 def _numbers(stored: dict[str, Any], key: str, *shape: int, least: float = 0, most: float = 1e30) -> Floats:

@@ -11,18 +11,22 @@ from online.kernels.layout import (
     ANCHOR_AT,
     ANCHORS,
     CELLS_PER_FWHM,
+    CLOSEST_KNOTS,
     DETECTOR,
+    KNOT_SPACING,
     LAW,
     LAW_UNC,
     NODES_PER_FWHM,
+    SCINTILLATOR,
     Floats,
     Record,
 )
 from online.settings import Settings
-from online.shape import COARSE_Z, Shape, Z, anchor_channels
+from online.shape import COARSE_Z, GAUSSIAN, Shape, Z, anchor_channels
 from online.width_law import NARROWEST, WidthLaw
 
 SURVEY_WIDTH_UNC = 0.25
+SPLIT_DISCOUNT, DOUBLET_RICH_DISCOUNT = 0.6, 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class Response:
     scale: Floats
     grid: Floats
     instrument: InstrumentFunction | None
+    settings: Settings
     broadening: float = 0.0
     """Logarithm of the common factor on the law's widths."""
 
@@ -44,7 +49,9 @@ class Response:
         fwhm, unc = law.at(channel)
         anchor = np.interp(channel, anchor_channels(law.channels), np.arange(ANCHORS) * (1 - 1e-9))
         scale = _scale(fwhm, unc, anchor)
-        return cls(_detector(shape, instrument, settings), scale, _grid(fwhm, instrument), instrument)
+        return cls(
+            _detector(shape, instrument, settings), scale, _grid(fwhm, instrument), instrument, settings
+        )
 
     def broadened(self, log_factor: float, unc: float) -> Self:
         """With all widths changed by a common factor that is known to `unc`."""
@@ -53,6 +60,11 @@ class Response:
         grid = _grid(fwhm, self.instrument)
         return replace(self, scale=scale, grid=grid, broadening=self.broadening + log_factor)
 
+    def expecting_doublets(self) -> Self:
+        detector = self.detector.copy()
+        detector["split_discount"] = DOUBLET_RICH_DISCOUNT
+        return replace(self, detector=detector)
+
     def with_free_widths(self) -> Self:
         scale = self.scale.copy()
         scale[LAW_UNC] = SURVEY_WIDTH_UNC
@@ -60,7 +72,9 @@ class Response:
 
 
 def _scale(fwhm: Floats, unc: Floats, anchor: Floats) -> Floats:
-    return np.array([fwhm, unc, np.cumsum(1 / fwhm), anchor])
+    resolution = (fwhm - 3) / np.arange(1, fwhm.size + 1)
+    spacing = np.interp(resolution, [0.5 * SCINTILLATOR, 1.5 * SCINTILLATOR], [KNOT_SPACING, CLOSEST_KNOTS])
+    return np.array([fwhm, unc, np.cumsum(1 / fwhm), np.cumsum(1 / (spacing * fwhm)), anchor])
 
 
 def _grid(fwhm: Floats, instrument: InstrumentFunction | None) -> Floats:
@@ -81,6 +95,8 @@ def _detector(shape: Shape, instrument: InstrumentFunction | None, settings: Set
     detector, areas = detectors[0], shape.areas[:, None]
     detector["shape"] = unit = shape.tables / areas
     detector["below"] = 1 - (np.cumsum(unit, axis=1) - 0.5 * unit) / NODES_PER_FWHM
+    rising = (np.cumsum(GAUSSIAN) - 0.5 * GAUSSIAN) / GAUSSIAN.sum()
+    detector["edge"] = 1 - rising, rising
     # Peaks differ from the table on their flanks more than their counts there would suggest.
     flanks = shape.misfit**2 * 0.1 * np.exp(-np.abs(Z) / 0.7)
     detector["variance"] = (
@@ -96,5 +112,6 @@ def _detector(shape: Shape, instrument: InstrumentFunction | None, settings: Set
         detector["taps"][:count] = instrument.taps
         detector["pole"], detector["tail_side"] = instrument.pole, instrument.direction
         detector["tail_reach"] = instrument.reach
-    detector["excess_variance"], detector["threshold"] = settings.excess_variance, settings.threshold
+    detector["excess_variance"] = settings.excess_variance
+    detector["split_discount"] = SPLIT_DISCOUNT
     return detectors

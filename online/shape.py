@@ -32,11 +32,29 @@ def _tail(length: float) -> Floats:
     return np.asarray(curve * GAUSSIAN.sum() / curve.sum())
 
 
+def standardise(curve: Floats) -> Floats:
+    """Re-centre and re-scale a curve on Z, which would otherwise trade off against a peak's parameters."""
+    top = int(np.argmax(curve))
+    curve = curve / curve[top]
+    below = np.flatnonzero(curve < 0.5)
+    if not below.size or not below[0] < top < below[-1]:
+        return GAUSSIAN
+    low, high = below[below < top][-1], below[below > top][0]
+    left = np.interp(0.5, curve[low : low + 2], Z[low : low + 2])
+    right = np.interp(-0.5, -curve[high - 1 : high + 1], Z[high - 1 : high + 1])
+    return np.asarray(np.interp((left + right) / 2 + Z * (right - left), Z, curve, left=0.0, right=0.0))
+
+
 def _potentials() -> Floats:
     """Rows scaled to their expected size. None moves the top or the half-height points of a table."""
     x = Z / SIGMA
     rows = [share * _tail(length) for length, share in _TAILS]
-    rows += [0.01 * GAUSSIAN * (x**3 - 3 * x), 0.003 * GAUSSIAN * (x**4 - 6 * x**2 + 3)]
+    # Peaks that are nearly all tail, as alpha peaks are, lie far from any sum of small corrections.
+    rows += [
+        size * (standardise(_tail(length)) - GAUSSIAN)
+        for length, size in ((1.0, 0.08), (3.0, 0.06), (-1.0, 0.03))
+    ]
+    rows += [0.005 * GAUSSIAN * (x**3 - 3 * x), 0.002 * GAUSSIAN * (x**4 - 6 * x**2 + 3)]
     for centre, width in zip(_BUMPS, 0.7 * np.gradient(_BUMPS), strict=True):
         rows.append(0.008 * math.exp(-abs(centre) / 0.7) * np.exp(-0.5 * ((Z - centre) / width) ** 2))
     functions, held = np.array(rows), np.searchsorted(Z, [-0.5, 0.0, 0.5])
@@ -52,19 +70,6 @@ WEIGHTS = len(POTENTIALS) + 1
 def anchor_channels(channels: int) -> Floats:
     """Closer together at the low end, where shapes change fastest."""
     return (channels - 1) * np.linspace(0, 1, ANCHORS) ** 2
-
-
-def standardise(curve: Floats) -> Floats:
-    """Re-centre and re-scale a curve on Z, which would otherwise trade off against a peak's parameters."""
-    top = int(np.argmax(curve))
-    curve = curve / curve[top]
-    below = np.flatnonzero(curve < 0.5)
-    if not below.size or not below[0] < top < below[-1]:
-        return GAUSSIAN
-    low, high = below[below < top][-1], below[below > top][0]
-    left = np.interp(0.5, curve[low : low + 2], Z[low : low + 2])
-    right = np.interp(-0.5, -curve[high - 1 : high + 1], Z[high - 1 : high + 1])
-    return np.asarray(np.interp((left + right) / 2 + Z * (right - left), Z, curve, left=0.0, right=0.0))
 
 
 @dataclass(frozen=True, eq=False)

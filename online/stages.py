@@ -9,10 +9,16 @@ from online.instrument import Compensator
 from online.kernels.background import fill_cells, lower_envelope
 from online.kernels.layout import (
     BACKGROUND,
+    CHANNEL,
     COLUMNS,
     COMPENSATED,
     COUNTS,
+    DISTANCE,
+    EDGES,
     FIT,
+    FREED,
+    HIDDEN,
+    LOG_FWHM,
     PEAKS,
     REPORTED,
     SPECTRUM_ROWS,
@@ -25,6 +31,7 @@ from online.kernels.outliers import remove_outliers
 from online.kernels.search import find_peaks, merge_seeds
 from online.kernels.windows import fit_spectrum
 from online.response import Response
+from online.threshold import LOWEST, automatic_threshold
 
 NO_COMPONENTS = np.empty((0, COLUMNS))
 FEWEST_CHANNELS = 12
@@ -42,7 +49,11 @@ class Fitted:
 
     @property
     def reported(self) -> Floats:
-        return self.components[self.components[:, STATE].astype(np.int64) & REPORTED != 0]
+        return self.having(REPORTED)
+
+    def having(self, bits: int, wanted: bool = True) -> Floats:
+        """The components with, or without, any of some STATE bits."""
+        return self.components[(self.components[:, STATE].astype(np.int64) & bits != 0) == wanted]
 
 
 def clean(counts: ArrayLike) -> tuple[Floats, int]:
@@ -64,31 +75,39 @@ def clean(counts: ArrayLike) -> tuple[Floats, int]:
 
 
 def search(counts: Floats, response: Response) -> tuple[Floats, Floats, int, int]:
-    """Return the spectrum's rows so far, the proposed (channel, area), and the range of good channels."""
-    spectrum, grid, detector = np.empty((SPECTRUM_ROWS, counts.size)), response.grid, response.detector[0]
+    """Return the spectrum's rows so far, the proposed (channel, area, score), and the range of good channels."""
+    spectrum, grid, settings = np.empty((SPECTRUM_ROWS, counts.size)), response.grid, response.settings
     spectrum[COUNTS] = spectrum[COMPENSATED] = counts
     raw = density = fill_cells(counts, grid)
     if (instrument := response.instrument) is not None:
         spectrum[COMPENSATED] = Compensator(instrument, level=counts[:: instrument.direction][0]).feed(counts)
         density = fill_cells(spectrum[COMPENSATED], grid)
     background, start, end = lower_envelope(counts, density, grid, spectrum[BACKGROUND])
-    found = find_peaks(density, raw, background, grid, detector["threshold"], detector["excess_variance"])
+    found = find_peaks(
+        density, raw, background, grid, float(settings.threshold or LOWEST), float(settings.excess_variance)
+    )
     return spectrum, found, start, end
 
 
 def fit(
-    counts: Floats, response: Response, known: Floats = NO_COMPONENTS, growth: float = 1.0, grow: bool = True
+    counts: Floats,
+    response: Response,
+    known: Floats = NO_COMPONENTS,
+    growth: float = 1.0,
+    grow: int = EDGES | HIDDEN,
 ) -> Fitted:
     """Search and fit, starting from `known` components with their areas times `growth`.
 
-    Without `grow`, only what the search proposes is fitted.
+    `grow` says what may be added to the proposals of the search.
     """
     spectrum, found, start, end = search(counts, response)
-    seeds = merge_seeds(found, known, growth, response.scale, start, end)
+    widths = response.scale[DISTANCE, end - 1] - response.scale[DISTANCE, start]
+    threshold = float(response.settings.threshold or automatic_threshold(widths, found[:, 2]))
+    seeds = merge_seeds(found[found[:, 2] >= threshold], known, growth, response.scale, start, end)
     # Owned here, because a record inside a kernel does not keep its array alive.
     scratch = np.empty(1, WINDOW), np.empty(4, FIT)
     components, strains = fit_spectrum(
-        response.detector, *scratch, seeds, spectrum, response.scale, start, end, grow
+        response.detector, *scratch, seeds, spectrum, response.scale, start, end, grow, threshold
     )
     return Fitted(response, spectrum, start, end, components[::-1].copy(), strains)
 
@@ -103,11 +122,21 @@ def without_peaks(counts: Floats) -> Floats:
     return spectrum
 
 
-def better(first: Fitted, second: Fitted, where: np.ndarray | slice = slice(None)) -> float:
-    """By how much chi-square the second fit beats the first, after paying for its extra components."""
-    counts = first.spectrum[COUNTS, where]
-    models = [(f.spectrum[BACKGROUND] + f.spectrum[PEAKS])[where] for f in (first, second)]
-    spread = np.minimum(first.spectrum[SPREAD], second.spectrum[SPREAD])[where]
+def better(first: Fitted, second: Fitted) -> float:
+    """By how much chi-square the second fit beats the first, after paying for extra components and free widths.
+
+    Each group of peaks has a bounded vote, so that one region which neither fits cannot decide.
+    """
+    counts, near = first.spectrum[COUNTS], np.zeros(first.spectrum.shape[1], bool)
+    for peak in np.concatenate([first.reported, second.reported]):
+        channel, reach = int(peak[CHANNEL]), int(2 * np.exp(peak[LOG_FWHM]) + 1)
+        near[max(channel - reach, 0) : channel + reach + 1] = True
+    group = np.cumsum(near & ~np.r_[False, near[:-1]]) * near
+    models = [f.spectrum[BACKGROUND] + f.spectrum[PEAKS] for f in (first, second)]
+    spread = np.minimum(first.spectrum[SPREAD], second.spectrum[SPREAD])
     variance = np.maximum(0.5 * (models[0] + models[1]), 0) + 1 + spread
-    gain = np.sum(((counts - models[0]) ** 2 - (counts - models[1]) ** 2) / variance)
-    return float(gain - 5.0 * (len(second.components) - len(first.components)))
+    votes = np.bincount(group, ((counts - models[0]) ** 2 - (counts - models[1]) ** 2) / variance)
+    for fitted, price in ((first, 5.0), (second, -5.0)):
+        for paid in (fitted.components, fitted.having(FREED)):
+            votes += price * np.bincount(group[paid[:, CHANNEL].astype(int)], minlength=votes.size)
+    return float(np.clip(votes[1:], -40, 40).sum())

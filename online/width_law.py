@@ -7,14 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from online.kernels.layout import Floats
+from online.kernels.layout import SCINTILLATOR, Floats
 
 BINS = 40
 NARROWEST = 1.3  # Channels.
 MEMORY = 30  # Measurements.
 LEAST_UNC = 0.002
 # How far a single line's width may lie from any smooth law, and how likely each figure is beforehand.
-SCATTERS, SCATTER_ODDS = np.array([0.001, 0.003, 0.008, 0.02, 0.06]), np.array([0.1, 0.2, 0.4, 0.25, 0.05])
+SCATTERS = np.array([0.001, 0.003, 0.008, 0.02, 0.06])
+SCATTER_ODDS, SCINTILLATOR_ODDS = np.array([[0.1, 0.2, 0.4, 0.25, 0.05], [0.01, 0.02, 0.07, 0.4, 0.5]])
 BEND, BEND_LENGTH = 0.012, 0.2
 
 
@@ -35,7 +36,7 @@ class WidthLaw:
             share = max(weight.sum() / (weight.sum() + old[0].sum()), 1 / MEMORY)
             unseen = np.bincount(self._bin(channel), minlength=BINS) == 0
             shift = trust @ (log_fwhm - np.log(expected)) / (trust.sum() + 0.01**-2)
-            old[2, unseen] += share * shift
+            old[2, unseen & (old[0] > 0)] += share * shift
         new = np.array([np.bincount(self._bin(channel), weight * v, BINS) for v in (1, channel, log_fwhm)])
         kept = old[0] - np.minimum(old[0] / MEMORY, new[0])
         total = kept + new[0]
@@ -56,7 +57,10 @@ class WidthLaw:
         seen, off = channel.size, log_fwhm - law[: channel.size]
         between = covariance[:seen, :seen] + (1 / weight + SCATTERS[:, None] ** 2)[:, None] * np.eye(seen)
         inverse = np.linalg.inv(between)
-        log_odds = np.log(SCATTER_ODDS) - 0.5 * (inverse @ off @ off + np.linalg.slogdet(between)[1])
+        scintillator = _scintillator(channel, log_fwhm)
+        log_odds = np.log(SCINTILLATOR_ODDS if scintillator else SCATTER_ODDS) - 0.5 * (
+            inverse @ off @ off + np.linalg.slogdet(between)[1]
+        )
         odds = np.exp(log_odds - log_odds.max())
         odds /= odds.sum()
         gain = covariance[seen:, :seen] @ np.tensordot(odds, inverse, 1)
@@ -74,13 +78,19 @@ def agreeing(channel: Floats, log_fwhm: Floats, variance: Floats, channels: int)
     keep = np.ones(channel.size, bool)
     while keep.sum() > 1:
         law, covariance = _prior(channel[keep], log_fwhm[keep], variance[keep], channels)
-        inverse = np.linalg.inv(covariance + np.diag(variance[keep] + 0.015**2))
+        inverse = np.linalg.inv(
+            covariance + np.diag(variance[keep] + (0.05 if _scintillator(channel, log_fwhm) else 0.015) ** 2)
+        )
         left_out = inverse @ (log_fwhm[keep] - law) / np.sqrt(np.diag(inverse))
         suspicion = np.where(left_out > 0, left_out / 2.7, -left_out / 4.0)
         if suspicion.max() < 1:
             break
         keep[np.flatnonzero(keep)[suspicion.argmax()]] = False
     return keep
+
+
+def _scintillator(channel: Floats, log_fwhm: Floats) -> bool:
+    return bool(np.median(np.exp(log_fwhm) / (channel + 1)) > SCINTILLATOR)
 
 
 def _prior(channel: Floats, log_fwhm: Floats, variance: Floats, channels: int) -> tuple[Floats, Floats]:
@@ -90,7 +100,7 @@ def _prior(channel: Floats, log_fwhm: Floats, variance: Floats, channels: int) -
     squared = np.exp(2 * np.average(log_fwhm, weights=weight))
     terms = squared * ((channel[:, None] + 1) / middle) ** np.arange(3)
     # With few lines the kind of detector decides: a scintillator's width is nearly all photon statistics.
-    scintillator = np.sqrt(squared) > 0.04 * middle
+    scintillator = _scintillator(channel[:seen], log_fwhm)
     usual, unc = np.array(
         ((0.03, 0.87, 0.1), (0.1, 0.4, 0.2)) if scintillator else ((0.5, 0.48, 0.02), (0.4, 0.4, 0.1))
     )
@@ -100,7 +110,9 @@ def _prior(channel: Floats, log_fwhm: Floats, variance: Floats, channels: int) -
     law = terms @ _non_negative_fit(rows, np.r_[0.5 * np.sqrt(weight), usual / unc]) + 0.25 * NARROWEST**2
     slopes = 0.5 * unc * terms / law[:, None]
     place = np.sqrt(channel / channels)
-    bends = BEND**2 * np.exp(-0.5 * ((place[:, None] - place) / BEND_LENGTH) ** 2)
+    bends = (4 * BEND if scintillator else BEND) ** 2 * np.exp(
+        -0.5 * ((place[:, None] - place) / BEND_LENGTH) ** 2
+    )
     return 0.5 * np.log(law), slopes @ slopes.T + bends
 
 

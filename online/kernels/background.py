@@ -75,17 +75,19 @@ def _level_ahead(coarse: Floats, cell: int) -> float:
 @inner
 def _first_channel(counts: Floats, coarse: Floats, grid: Floats) -> int:
     """The channel above the discriminator's wall and the electronic noise that leans on it."""
-    start, cell, before = 0, 0, 0.0
+    start = cell = 0
     for j in range(min(coarse.size // 3, coarse.size - 11)):
         level = _level_ahead(coarse, j)
         width = grid[EDGE, (j + 1) * CELLS_PER_FWHM] - grid[EDGE, j * CELLS_PER_FWHM]
         if coarse[j] * width > 10.0 and coarse[j] > 0.5 * level:
-            if before <= 0.25 * level * j:
-                cell, start = j, max(int(grid[EDGE, j * CELLS_PER_FWHM]), 0)
-                while start < counts.size - 1 and counts[start] < 0.8 * level:
-                    start += 1
+            top, before = max(int(grid[EDGE, j * CELLS_PER_FWHM] - 0.5 * width), 0), 0.0
+            while top < counts.size - 1 and counts[top] < 0.8 * level:
+                top += 1
+            for i in range(top // 2):
+                before += counts[i]
+            if before <= 0.25 * level * (top // 2):
+                cell, start = j, top
             break
-        before += coarse[j]
     while cell + 1 < coarse.size // 3 and coarse[cell] > 3.0 * coarse[cell + 1] + 10.0:
         cell += 1
         start = int(grid[EDGE, cell * CELLS_PER_FWHM]) + 1

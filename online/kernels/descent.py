@@ -30,25 +30,29 @@ from online.kernels.model import Index, build_normal, evaluate
 
 # At level k the knots' second differences are about BEND * BEND_RATIO**k of their noise.
 LEVELS, BEND, BEND_RATIO, LEVEL_COST = 8, 0.06, 3.5, 1.0
-MAX_LOG_WIDTH = 1.1  # A width stays within a factor of three of the law.
+MAX_LOG_WIDTH = 1.3  # How far a width may leave the law.
+BELOW_ZERO = 2.0  # How far, in its noise, a knot may go negative for free.
 TOLERANCE, MAX_STEPS = 0.1, 30
 
 
 @inner
-def _bend_weight(level: int) -> float:
-    weight = 1.0 / BEND**2
+def _set_level(window: Record, level: int) -> None:
+    """Weigh the second difference at each knot. No background bends by more than a part of its height."""
+    bend = BEND
     for _ in range(level):
-        weight /= BEND_RATIO**2
-    return weight
+        bend *= BEND_RATIO
+    for k in range(window.knots):
+        window.bend_weight[k] = 1.0 / (bend * window.noise[k]) ** 2 + 1.0 / window.most_bend[k] ** 2
 
 
 @inner
-def _penalty(window: Record, fit: Record, level: int) -> float:
-    """Minus twice the log prior: of the background's bends, the step, the widths and the channels."""
+def _penalty(window: Record, fit: Record) -> float:
+    """Minus twice the log prior: of the background's bends and sign, the step, the widths and the channels."""
     knots, total = window.knots, 0.0
     for k in range(1, knots - 1):
-        total += ((fit.linear[k - 1] - 2.0 * fit.linear[k] + fit.linear[k + 1]) / window.noise[k]) ** 2
-    total = total * _bend_weight(level) + ((fit.linear[knots] - window.step) / window.step_unc) ** 2
+        total += (fit.linear[k - 1] - 2.0 * fit.linear[k] + fit.linear[k + 1]) ** 2 * window.bend_weight[k]
+        total += min(fit.linear[k] / window.noise[k] + BELOW_ZERO, 0.0) ** 2
+    total += ((fit.linear[knots] - window.step) / window.step_unc) ** 2
     for p in range(fit.count):
         peak = fit.peak[p]
         total += ((peak[LOG_FWHM] - peak[LOG_LAW]) / peak[WIDTH_UNC]) ** 2
@@ -57,7 +61,7 @@ def _penalty(window: Record, fit: Record, level: int) -> float:
 
 
 @inner
-def _newton(window: Record, fit: Record, level: int, damping: float) -> float:
+def _newton(window: Record, fit: Record, damping: float) -> float:
     """Solve the normal equations with priors, pins and damping into `move`; return the expected gain."""
     knots, matrix, target = window.knots, window.factor, window.target
     size = knots + 1 + 3 * fit.count
@@ -65,9 +69,8 @@ def _newton(window: Record, fit: Record, level: int, damping: float) -> float:
         target[a] = window.gradient[a]
         for b in range(Index(max(a - 2, 0) if a < knots else 0), Index(a + 1)):
             matrix[a, b] = window.normal[a, b]
-    stiffness = _bend_weight(level)
     for k in range(1, knots - 1):
-        weight = stiffness / window.noise[k] ** 2
+        weight = window.bend_weight[k]
         force = weight * (fit.linear[k - 1] - 2.0 * fit.linear[k] + fit.linear[k + 1])
         target[k - 1] -= force
         target[k] += 2.0 * force
@@ -78,6 +81,9 @@ def _newton(window: Record, fit: Record, level: int, damping: float) -> float:
         matrix[k + 1, k - 1] += weight
         matrix[k + 1, k] -= 2.0 * weight
         matrix[k + 1, k + 1] += weight
+        if fit.linear[k] < -BELOW_ZERO * window.noise[k]:
+            matrix[k, k] += 1.0 / window.noise[k] ** 2
+            target[k] -= (fit.linear[k] / window.noise[k] + BELOW_ZERO) / window.noise[k]
     matrix[knots, knots] += 1.0 / window.step_unc**2
     target[knots] -= (fit.linear[knots] - window.step) / window.step_unc**2
     for p in range(fit.count):
@@ -104,7 +110,7 @@ def _bounded_step(window: Record, fit: Record, damping: float) -> float:
     knots, size = window.knots, window.knots + 1 + 3 * fit.count
     gain, pinned = 0.0, False
     for _ in range(4):
-        gain, crossed = _newton(window, fit, fit.stiffness, damping), False
+        gain, crossed = _newton(window, fit, damping), False
         for a in range(knots + 1, size):
             peak, which = fit.peak[(a - knots - 1) // 3], (a - knots - 1) % 3
             if which == AREA:
@@ -151,11 +157,12 @@ def _choose_stiffness(window: Record, fit: Record, deviance: float) -> None:
     for p in range(fit.count):
         fit.peak[p, SIGNIFICANCE] = math.inf
     for level in range(LEVELS):
-        cost = deviance + _penalty(window, fit, level) - _newton(window, fit, level, 0.0)
+        _set_level(window, level)
+        cost = deviance + _penalty(window, fit) - _newton(window, fit, 0.0)
         volume = 1.0
         for k in range(knots):
-            volume *= window.factor[k, k] / window.noise[k]
-        cost += level * (LEVEL_COST + 2.0 * (knots - 2) * math.log(BEND_RATIO)) - 2.0 * math.log(volume)
+            volume *= window.factor[k, k] ** 2 * (window.bend_weight[k] if 0 < k < knots - 1 else 1.0)
+        cost += level * LEVEL_COST - math.log(volume)
         best, doubt = cost < fit.cost, 0.0
         if best:
             fit.cost, fit.stiffness = cost, level
@@ -173,6 +180,7 @@ def _choose_stiffness(window: Record, fit: Record, deviance: float) -> None:
             break
     for p in range(fit.count):
         fit.peak[p, SIGNIFICANCE] -= fit.cost
+    _set_level(window, fit.stiffness)
 
 
 @inner
@@ -199,9 +207,10 @@ def refine(detector: Record, window: Record, fits: Record, which: int, work: Flo
     fit = fits[which]
     size = window.knots + 1 + 3 * fit.count
     reached, damping, choices, deviance = math.inf, 0.0, 0, 0.0
+    _set_level(window, fit.stiffness)
     for step in range(MAX_STEPS + 2):
         deviance = evaluate(detector, window, fit, work)
-        if fit.stiffness >= 0 and not deviance + _penalty(window, fit, fit.stiffness) <= reached + 0.01:
+        if fit.stiffness >= 0 and not deviance + _penalty(window, fit) <= reached + 0.01:
             # The step failed: go back, and take a shorter one.
             fits[which] = fits[LAST_GOOD]
             damping = max(10.0 * damping, 0.01)
@@ -219,7 +228,7 @@ def refine(detector: Record, window: Record, fits: Record, which: int, work: Flo
                 break
             damping = 0.0
             _bounded_step(window, fit, damping)
-        reached = deviance + _penalty(window, fit, fit.stiffness)
+        reached = deviance + _penalty(window, fit)
         fits[LAST_GOOD] = fits[which]
         _advance(window, fit)
     for p in range(fit.count):

@@ -19,8 +19,9 @@ ANCHORS = 5
 MAX_TAPS = 512
 
 # Rows of `scale`, per channel: the width law, its relative uncertainty, the distance from channel 0
-# in FWHM, and the place among the anchors (1.5 is midway between the second and the third).
-LAW, LAW_UNC, DISTANCE, ANCHOR_AT = range(4)
+# in FWHM and in knots of the background, and the place among the anchors (1.5 is midway between the
+# second and the third).
+LAW, LAW_UNC, DISTANCE, KNOTS_AT, ANCHOR_AT = range(5)
 
 # Rows of `spectrum`, per channel. SPREAD is the variance that the shape's own error adds.
 COUNTS, COMPENSATED, BACKGROUND, PEAKS, SPREAD = range(5)
@@ -52,10 +53,18 @@ CELLS_PER_FWHM = 3
 ) = range(16)
 COLUMNS = 16
 MULTIPLET, WIDE, AT_BOUND, POOR_FIT, REPORTED, KNOWN, FREED, SPLIT_TRIED = (1 << bit for bit in range(8))
+# A component may also be an edge of the continuum, whose height is AREA / FWHM.
+FALLING, RISING, EDGE_TRIED = 1 << 8, 1 << 9, 1 << 10
+ANY_EDGE = FALLING | RISING
+LASTING = KNOWN | FREED | ANY_EDGE  # What the next fit of a component starts with.
+
+# What a fit may add to its seeds.
+EDGES, HIDDEN = 1, 2
 
 MAX_PEAKS, MAX_KNOTS = 20, 36
 MAX_PARAMETERS = MAX_KNOTS + 1 + 3 * MAX_PEAKS
-KNOT_SPACING = 2.0  # FWHM
+KNOT_SPACING, CLOSEST_KNOTS = 2.0, 1.2  # FWHM. The second is for a scintillator, whose continuum bends fast.
+SCINTILLATOR = 0.04  # FWHM per channel, above which a detector is taken for one.
 
 # Rows of `work`, per channel of a window. Only three background splines overlap, so they share three
 # rows; each component then has three rows, its derivatives by area, channel and log FWHM.
@@ -68,6 +77,7 @@ DETECTOR = np.dtype(
         ("shape", "f8", (ANCHORS, NODES)),  # Unit area.
         ("below", "f8", (ANCHORS, NODES)),  # The step under a peak, falling from 1 to 0.
         ("variance", "f8", (ANCHORS, NODES)),  # Of `shape`.
+        ("edge", "f8", (2, NODES)),  # Falling, rising.
         ("step", "f8", (ANCHORS,)),  # Height of the step, per area / FWHM.
         ("step_unc", "f8", (ANCHORS,)),
         ("area_unc", "f8", (ANCHORS,)),  # Relative, from the uncertain tails.
@@ -80,7 +90,7 @@ DETECTOR = np.dtype(
         ("tail_side", "i8"),  # -1 low, +1 high, 0 without an instrument function.
         ("tail_reach", "i8"),  # Channels.
         ("excess_variance", "f8"),
-        ("threshold", "f8"),
+        ("split_discount", "f8"),  # Off the threshold, for the second component of a doublet.
     ],
     align=True,
 )
@@ -89,6 +99,9 @@ DETECTOR = np.dtype(
 # step, then three per component; `first` and `last` bound each one's support in the window.
 WINDOW = np.dtype(
     [
+        ("threshold", "f8"),
+        ("split_discount", "f8"),
+        ("misfit", "f8"),
         ("origin", "i8"),
         ("size", "i8"),
         ("knots", "i8"),
@@ -98,6 +111,8 @@ WINDOW = np.dtype(
         ("step", "f8"),
         ("step_unc", "f8"),
         ("noise", "f8", (MAX_KNOTS,)),  # Of the background's mean over one knot interval.
+        ("most_bend", "f8", (MAX_KNOTS,)),
+        ("bend_weight", "f8", (MAX_KNOTS,)),
         ("first", "i8", (MAX_PARAMETERS,)),
         ("last", "i8", (MAX_PARAMETERS,)),
         ("gradient", "f8", (MAX_PARAMETERS,)),

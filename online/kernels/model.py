@@ -7,6 +7,7 @@ import numpy as np
 from online.kernels.jit import inner
 from online.kernels.layout import (
     ANCHOR,
+    ANY_EDGE,
     AREA,
     CHANNEL,
     DATA,
@@ -14,8 +15,10 @@ from online.kernels.layout import (
     FIXED,
     LOG_FWHM,
     MODEL,
+    NODES,
     NODES_PER_FWHM,
     PULL,
+    RISING,
     SCRATCH,
     SPLINES,
     STEP,
@@ -27,6 +30,7 @@ from online.kernels.layout import (
     Record,
 )
 from online.kernels.recursion import blur
+from online.kernels.state import has
 
 Index = np.uint64  # Unsigned indices spare the test for negative ones, which stops vectorising.
 
@@ -42,12 +46,16 @@ def trace(detector: Record, peak: Floats, origin: int, size: int, work: Floats, 
     last = max(min(int(centre + detector.z_high * fwhm + 1.0), size), first)
     anchor = int(peak[ANCHOR])
     lower, upper, mix = detector.shape[anchor], detector.shape[anchor + 1], peak[ANCHOR] - anchor
+    edge, rising = has(peak, ANY_EDGE), has(peak, RISING)
+    if edge:
+        lower = upper = detector.edge[int(rising)]
+        first, last = (first, size) if rising else (0, last)
     by_area, by_channel, by_width = work[row], work[row + 1], work[row + 2]
     per_fwhm = 1.0 / fwhm
     height = peak[AREA] * per_fwhm
     for i in range(Index(first), Index(last)):
         z = (i - centre) * per_fwhm
-        place = max((z - Z_LOW) * NODES_PER_FWHM, 0.0)
+        place = min(max((z - Z_LOW) * NODES_PER_FWHM, 0.0), NODES - 1.001)
         node = Index(int(place))
         here = lower[node] + mix * (upper[node] - lower[node])
         after = node + Index(1)
@@ -56,7 +64,7 @@ def trace(detector: Record, peak: Floats, origin: int, size: int, work: Floats, 
         by_area[i] = value * per_fwhm
         by_channel[i] = -height * per_fwhm * NODES_PER_FWHM * rise
         by_width[i] = -height * (value + z * NODES_PER_FWHM * rise)
-    if detector.tail_side == 0:
+    if edge or detector.tail_side == 0:
         return first, last
     low = max(first - detector.tail_reach, 0) if detector.tail_side < 0 else first
     high = min(last + detector.tail_reach, size) if detector.tail_side > 0 else last
@@ -82,6 +90,8 @@ def add_table(tables: Floats, peak: Floats, height: float, origin: int, reach: f
 @inner
 def add_step(detector: Record, peak: Floats, origin: int, out: Floats) -> None:
     """Add the step of counts that lost some energy: it is as high as the peak, and a parameter scales it."""
+    if has(peak, ANY_EDGE):
+        return
     fwhm, reach = math.exp(peak[LOG_FWHM]), 2.5
     height = peak[AREA] / fwhm
     for i in range(min(max(int(peak[CHANNEL] - origin - reach * fwhm + 1.0), 0), out.size)):

@@ -10,7 +10,6 @@ from online.kernels.layout import (
     BACKGROUND,
     CHANNEL,
     COUNTS,
-    KNOT_SPACING,
     LOG_FWHM,
     NODES_PER_FWHM,
     PEAKS,
@@ -20,14 +19,21 @@ from online.kernels.layout import (
 )
 from online.kernels.recursion import blur
 
-Z_FROM, Z_TO = -8.0, 6.0 - 1e-6
-KNOTS = round((Z_TO - Z_FROM) / KNOT_SPACING) + 2
+BELOW, ABOVE = 4, 3  # Knot intervals on each side of a singlet.
+KNOTS = BELOW + ABOVE + 2
 NUISANCES = KNOTS + 3  # The background's knots, then the peak's area, channel and width.
 
 
 @kernel
 def design(
-    detectors: Record, tables: Floats, peak: Floats, steps: Floats, spectrum: Floats, start: int, end: int
+    detectors: Record,
+    tables: Floats,
+    peak: Floats,
+    spacing: float,
+    steps: Floats,
+    spectrum: Floats,
+    start: int,
+    end: int,
 ) -> Floats:
     """Rows that describe one singlet, over the channels around it and divided by their uncertainties.
 
@@ -36,7 +42,10 @@ def design(
     all peaks and the `steps` under them.
     """
     detector, fwhm, centre = detectors[0], math.exp(peak[LOG_FWHM]), peak[CHANNEL]
-    first, last = max(int(centre + Z_FROM * fwhm) + 1, start), min(int(centre + Z_TO * fwhm) + 1, end)
+    first, last = (
+        max(int(centre - BELOW * spacing * fwhm) + 1, start),
+        min(int(centre + (ABOVE * spacing - 1e-6) * fwhm) + 1, end),
+    )
     size, height, residual = last - first, peak[AREA] / fwhm, NUISANCES + len(tables) - 1
     rows = np.zeros((residual + 1, size))
     for i in range(size):
@@ -48,7 +57,7 @@ def design(
             rows[NUISANCES + t - 1 if t else KNOTS, i] = height * value
         slope = height * NODES_PER_FWHM * (tables[0, node + 1] - tables[0, node])
         rows[KNOTS + 1, i], rows[KNOTS + 2, i] = slope, z * slope
-        u = max(z - Z_FROM, 0.0) / KNOT_SPACING
+        u = max(z / spacing + BELOW, 0.0)
         k, u = int(u), u - int(u)
         rows[k, i], rows[k + 1, i], rows[k + 2, i] = 0.5 * (1.0 - u) ** 2, 0.5 + u * (1.0 - u), 0.5 * u * u
     for r in range(KNOTS, residual - 1 if detector.tail_side else 0):

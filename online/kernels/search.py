@@ -45,19 +45,19 @@ def quasi_curvature(net: Floats, variance: Floats, smoothed: Floats, bend: Float
 
 
 @inner
-def _is_top(j: int, smoothed: Floats, bend: Floats, variance: float, threshold: float) -> bool:
-    """Whether the spectrum bends significantly, or stands above the noise (43) and falls off (44)."""
+def _score(j: int, smoothed: Floats, bend: Floats, variance: float) -> float:
+    """A generous guess at a top's significance: by its bend, or by its height (43) if it falls off (44)."""
     sharpness = -bend[j] / math.sqrt(CURVATURE_VARIANCE * variance)
     height = smoothed[j] / math.sqrt(SMOOTHED_VARIANCE * variance)
-    falls = smoothed[j - 4] + smoothed[j + 4] < smoothed[j]
-    return bool(sharpness > threshold - 0.6 or (falls and sharpness > 1.2 and height > threshold - 1.0))
+    falls = sharpness > 1.2 and smoothed[j - 4] + smoothed[j + 4] < smoothed[j]
+    return float(max(sharpness + 0.4, height + 0.7 if falls else 0.0))
 
 
 @kernel
 def find_peaks(
     density: Floats, raw: Floats, background: Floats, grid: Floats, threshold: float, excess_variance: float
 ) -> Floats:
-    """Rows of (channel, area), from the compensated and the raw counts per channel in each cell."""
+    """Rows of (channel, area, score), from the compensated and the raw counts per channel in each cell."""
     size = density.size
     memory = np.empty((5, size))
     net, variance, smoothed, bend, quasi = memory[0], memory[1], memory[2], memory[3], memory[4]
@@ -72,13 +72,16 @@ def find_peaks(
         variance[j + 2] = level * grid[NOISE_GAIN, j + 2]
     quasi_curvature(net, variance, smoothed, bend, quasi)
 
-    found = np.empty((size // 2 + 1, 2))
+    found = np.empty((size // 2 + 1, 3))
     count, previous = 0, -MARGIN
     for j in range(3, size - MARGIN):
         if quasi[j] > -0.9 or quasi[j] > quasi[j - 1] or quasi[j] >= quasi[j + 1]:
             continue
         top = j - 1 if bend[j - 1] < bend[j] else j + 1 if bend[j + 1] < bend[j] else j
-        if top < 4 or top - previous < 2 or not _is_top(top, smoothed, bend, variance[top], threshold):
+        if top < 4 or top - previous < 2:
+            continue
+        found[count, 2] = _score(top, smoothed, bend, variance[top])
+        if found[count, 2] < threshold:
             continue
         sag = bend[top - 1] + bend[top + 1] - 2.0 * bend[top]
         shift = min(max(0.5 * (bend[top - 1] - bend[top + 1]) / sag, -1.0), 1.0) if sag > 0.0 else 0.0

@@ -12,6 +12,7 @@ from online.kernels.descent import MAX_LOG_WIDTH, refine
 from online.kernels.jit import inner, kernel
 from online.kernels.layout import (
     ANCHOR,
+    ANY_EDGE,
     AREA,
     AREA_VAR,
     AT_BOUND,
@@ -28,7 +29,8 @@ from online.kernels.layout import (
     FIXED,
     FREED,
     KNOT_SPACING,
-    KNOWN,
+    KNOTS_AT,
+    LASTING,
     LAW,
     LOG_FWHM,
     LOG_LAW,
@@ -56,7 +58,8 @@ from online.kernels.layout import (
     Record,
 )
 from online.kernels.model import Index, add_step, add_table, trace
-from online.kernels.selection import CLOSE, bar, has, mark, nearest, scatter, select, strain, tie_to_law
+from online.kernels.selection import CLOSE, bar, nearest, scatter, select, strain, tie_to_law
+from online.kernels.state import has, mark
 
 # Distances, in FWHM.
 JOIN = 5.0  # Nearer components are fitted together.
@@ -65,7 +68,8 @@ CLEARANCE = 2.0  # A window stops this far short of a neighbour that it does not
 MAX_SPAN = 36.0
 MAX_SEEDS, MAX_GUARDS = 9, 4
 # Outside these multiples of the law a component is an ADC artefact or a bump of the continuum.
-NARROWEST, WIDEST = 0.5, 2.3
+NARROWEST, WIDEST = 0.5, 1.8
+DOPPLER = 0.012  # A line may be wider still: up to this part of its channel, or if it towers over all.
 
 
 @inner
@@ -81,6 +85,8 @@ def _deposit(
 
     An error of the shape spans about half a FWHM, so its variance is counted that many times over.
     """
+    if has(peak, ANY_EDGE):
+        return
     fwhm, area = math.exp(peak[LOG_FWHM]), peak[AREA]
     origin = max(int(peak[CHANNEL] + detector.z_low * fwhm) - detector.tail_reach, 0)
     size = min(spectrum.shape[1] - origin, work.shape[1])
@@ -152,10 +158,10 @@ def _open(
 ) -> None:
     """Lay the splines over a window, start them at the lower envelope, and weigh its channels."""
     origin, size = window.origin, window.size
-    distance, background = scale[DISTANCE, origin:], spectrum[BACKGROUND, origin:]
+    distance, background = scale[KNOTS_AT, origin:], spectrum[BACKGROUND, origin:]
     counts, peaks, spread = spectrum[COUNTS, origin:], spectrum[PEAKS, origin:], spectrum[SPREAD, origin:]
     span = distance[size - 1] - distance[0] + 1e-6
-    intervals = min(max(int(span / KNOT_SPACING + 0.5), 1), MAX_KNOTS - 2)
+    intervals = min(max(int(span + 0.5), 1), MAX_KNOTS - 2)
     window.knots = knots = intervals + 2
     window.offset = offset = 0.5 / scale[LAW, origin + size // 2]
     for i in range(size):
@@ -179,17 +185,51 @@ def _open(
         window.last[k] = i
         centre = min((window.first[k + 2] + i) // 2, size - 1)
         fit.linear[k + 1] = background[centre]
-        window.noise[k + 1] = math.sqrt((background[centre] + offset) / max(i - window.first[k + 2], 1))
-    for k in (0, knots - 1):
-        inward = 1 if k == 0 else knots - 2
-        fit.linear[k], window.noise[k] = fit.linear[inward], window.noise[inward]
+        # Closer knots bend less for the same roughness of the curve.
+        width = KNOT_SPACING * scale[LAW, origin + centre]
+        closeness = min(max(i - window.first[k + 2], 1) / width, 1.0)
+        window.noise[k + 1] = math.sqrt((background[centre] + offset) / width * closeness**3)
     window.first[knots] = window.rejections = 0
     for k in range(intervals, knots + 1):
         window.last[k] = size
+    for k in (0, knots - 1):
+        inward = 1 if k == 0 else knots - 2
+        fit.linear[k], window.noise[k] = fit.linear[inward], window.noise[inward]
+    for k in range(knots):
+        # The envelope runs too low under a hump, where the counts less the seeds do better.
+        centre = min((window.first[k] + window.last[k]) // 2, size - 1)
+        highest = max(
+            fit.linear[max(k - 1, 0)], fit.linear[min(k + 1, knots - 1)], counts[centre] - peaks[centre]
+        )
+        window.most_bend[k] = 0.4 * highest + 4.0 * window.noise[k]
     anchor = fit.peak[0, ANCHOR]
     lower, mix = int(anchor), anchor - int(anchor)
     window.step = fit.linear[knots] = (1.0 - mix) * detector.step[lower] + mix * detector.step[lower + 1]
     window.step_unc = detector.step_unc[int(anchor + 0.5)]
+
+
+@inner
+def _continuum(window: Record, fit: Record, work: Floats, channel: float) -> float:
+    """The model without its peaks, at the window's nearest channel."""
+    i = min(max(int(channel + 0.5) - window.origin, 0), window.size - 1)
+    level = work[MODEL, i] - work[FIXED, i] + window.offset
+    for p in range(fit.count):
+        a = window.knots + 1 + 3 * p
+        if window.first[a] <= i < window.last[a] and not has(fit.peak[p], ANY_EDGE):
+            level -= fit.peak[p, AREA] * work[DERIVATIVES + 3 * p, i]
+    return float(level)
+
+
+@inner
+def _is_line(window: Record, fit: Record, work: Floats, peak: Floats) -> bool:
+    """False for an edge, an ADC artefact, a broad bump, or the corner where the continuum starts or ends."""
+    fwhm, ratio = math.exp(peak[LOG_FWHM]), math.exp(peak[LOG_FWHM] - peak[LOG_LAW])
+    below = _continuum(window, fit, work, peak[CHANNEL] - 1.5 * fwhm)
+    above = _continuum(window, fit, work, peak[CHANNEL] + 1.5 * fwhm)
+    low, high, height = min(below, above), max(below, above), peak[AREA] / fwhm
+    if has(peak, ANY_EDGE) or ratio < NARROWEST or (low < 0.3 * high and high - low > height):
+        return False
+    return bool(ratio < WIDEST or fwhm < DOPPLER * peak[CHANNEL] or height > 1.5 * high)
 
 
 @inner
@@ -198,8 +238,9 @@ def _judge(detector: Record, window: Record, fit: Record, work: Floats, p: int) 
     peak = fit.peak[p]
     fwhm, ratio = math.exp(peak[LOG_FWHM]), math.exp(peak[LOG_FWHM] - peak[LOG_LAW])
     peak[CHI2], excess = scatter(window, work, peak[CHANNEL], fwhm, 2.5)
-    peak[STATE], peak[STIFFNESS] = int(peak[STATE]) & (KNOWN | FREED), fit.stiffness
-    if nearest(fit, peak[CHANNEL], p)[1] < CLOSE + 0.5:
+    peak[STATE], peak[STIFFNESS] = int(peak[STATE]) & LASTING, fit.stiffness
+    distance = nearest(fit, peak[CHANNEL], p)[1]
+    if distance < CLOSE + 0.5:
         mark(peak, MULTIPLET)
     if has(peak, FREED) and ratio > 1.05:
         mark(peak, WIDE)
@@ -211,7 +252,7 @@ def _judge(detector: Record, window: Record, fit: Record, work: Floats, p: int) 
     peak[SIGNIFICANCE] = max(peak[SIGNIFICANCE], peak[PROOF]) / math.sqrt(excess)
     peak[AREA_VAR] = excess * peak[AREA_VAR] + (peak[AREA] * detector.area_unc[int(peak[ANCHOR] + 0.5)]) ** 2
     peak[CHANNEL_VAR] *= excess
-    if peak[SIGNIFICANCE] >= bar(detector, peak) and NARROWEST < ratio < WIDEST:
+    if peak[SIGNIFICANCE] >= bar(window, fit, p) and _is_line(window, fit, work, peak):
         mark(peak, REPORTED)
 
 
@@ -252,7 +293,8 @@ def fit_spectrum(
     scale: Floats,
     start: int,
     end: int,
-    grow: bool,
+    grow: int,
+    threshold: float,
 ) -> tuple[Floats, Floats]:
     """Fit the seeds to the counts between `start` and `end`, and with `grow` look for hidden components.
 
@@ -261,12 +303,20 @@ def fit_spectrum(
     """
     detector = detectors[0]
     window, fit, channels = windows[0], fits[BEST], spectrum.shape[1]
+    window.threshold, window.split_discount, window.misfit = (
+        threshold,
+        detector.split_discount,
+        detector.misfit,
+    )
     for a in range(MAX_PARAMETERS):
         window.pin[a] = window.pinned_at[a] = 0.0
     widest = max(scale[LAW, 0], scale[LAW, channels // 2], scale[LAW, channels - 1])
-    longest = int(max(MAX_SPAN + 4.0 * MARGIN, WIDEST * (Z_HIGH - Z_LOW)) * widest) + 2 * detector.tail_reach
+    longest = (
+        int(max(MAX_SPAN + 4.0 * MARGIN, math.exp(MAX_LOG_WIDTH) * (Z_HIGH - Z_LOW)) * widest)
+        + 2 * detector.tail_reach
+    )
     work = np.empty((WORK_ROWS, min(longest, channels)))
-    room = 3 * len(seeds) + 2 * MAX_PEAKS
+    room = 3 * len(seeds) + 4 * MAX_PEAKS
     pending, done, strains = np.empty((room, COLUMNS)), np.empty((room, COLUMNS)), np.empty((room, 3))
     top = finished = strained = 0
     for i in range(channels):
@@ -279,7 +329,9 @@ def fit_spectrum(
     last_cut = float(end)
     while top > 0:
         core, guard = _group(pending, top, scale)
-        ceiling = done[finished - 1, CHANNEL] if finished else math.inf
+        ceiling = math.inf
+        for p in range(max(finished - MAX_GUARDS, 0), finished):
+            ceiling = ceiling if has(done[p], ANY_EDGE) else done[p, CHANNEL]
         _place(detector, window, pending, guard, core, top, ceiling, start, end, scale)
         # A cut always lies below the last one, so that the walk ends.
         cut = -1.0
@@ -306,22 +358,22 @@ def fit_spectrum(
         refine(detector, window, fits, BEST, work)
         for p in range(fit.count):
             peak = fit.peak[p]
-            alone = nearest(fit, peak[CHANNEL], p)[1] > CLOSE
+            alone = nearest(fit, peak[CHANNEL], p)[1] > CLOSE and not has(peak, ANY_EDGE)
             if alone and peak[SIGNIFICANCE] > 8.0 and peak[CHANNEL] >= cut and strained < room:
                 strains[strained, 0] = peak[CHANNEL]
                 strains[strained, 1], strains[strained, 2] = strain(peak)
                 strained += 1
         # The tables have room for every component that is left, but not for many more.
-        select(detector, window, fits, work, scale, grow and top + finished + 2 * MAX_PEAKS < room + 1)
+        select(detector, window, fits, work, scale, grow if top + finished + 2 * MAX_PEAKS <= room else 0)
         for p in range(fit.count):
             _judge(detector, window, fit, work, p)
-        if fit.count:
+        if fit.stiffness >= 0:
             fade = scale[LAW, window.origin]
             _keep_background(window, fit, work, spectrum[BACKGROUND, window.origin :], fade)
         for p in range(fit.count):
             peak = fit.peak[p]
             if peak[CHANNEL] < cut:
-                peak[STATE] = int(peak[STATE]) & (KNOWN | FREED)
+                peak[STATE] = int(peak[STATE]) & LASTING
                 top = _insert(pending, top, peak, 1.0)
             else:
                 finished = _insert(done, finished, peak, -1.0)

@@ -1,0 +1,22 @@
+"""Channels of unequal width, as a cheap ADC has: scatter that grows with the counts like no noise does."""
+
+import numpy as np
+
+from online.kernels.layout import Floats
+
+SMOOTH_FWHM = 9.0  # Peaks at least this wide leave next to nothing in a fourth difference.
+LEAST_RIPPLE = 0.007
+
+
+def estimate_ripple(counts: Floats, fwhm: Floats) -> float | None:
+    """The relative scatter of channels beyond counting noise; None if the spectrum cannot tell."""
+    level = np.convolve(counts, np.full(5, 0.2), "valid")
+    telling = (fwhm[2:-2] >= SMOOTH_FWHM) & (level > 200)
+    if telling.sum() < 50:
+        return None
+    squared, level = np.diff(counts, 4)[telling] ** 2 / 70, level[telling]
+    # The median of a squared normal deviate is 0.455.
+    if np.median(squared / level) < 0.455 * (1 + 15 / np.sqrt(level.size)):
+        return 0.0
+    ripple = float(np.sqrt(max(np.median((squared / 0.455 - level) / level**2), 0.0)))
+    return min(ripple, 0.3) if ripple > LEAST_RIPPLE else 0.0

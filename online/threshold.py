@@ -1,0 +1,25 @@
+"""How significant a peak must be, when the user has not said.
+
+Noise makes a peak of significance t about RATE * exp(-t**2 / 2) times per FWHM of spectrum. The
+threshold allows a fixed number of those, and a few more in a spectrum that is rich in weak peaks: there
+a bump at the threshold is more likely to be one of them (it bounds the false discovery rate).
+"""
+
+import math
+
+import numpy as np
+
+from online.kernels.layout import Floats
+
+RATE = 0.22
+FALSE_PER_SPECTRUM, FALSE_PER_WEAK_PEAK = 0.17, 0.05
+LOWEST = 3.3
+FEWEST_WIDTHS = 400  # A scintillator has few, but the continuum under them is less certain.
+WEAK = 4.8, 10.0  # Scores of the search that are surely peaks, and still weak ones.
+
+
+def automatic_threshold(widths: float, scores: Floats) -> float:
+    """For a spectrum `widths` FWHM long, in which the search has proposed peaks with these scores."""
+    weak = np.count_nonzero((scores > WEAK[0]) & (scores < WEAK[1]))
+    allowed = FALSE_PER_SPECTRUM + FALSE_PER_WEAK_PEAK * weak
+    return math.sqrt(max(2 * math.log(RATE * max(widths, FEWEST_WIDTHS) / allowed), LOWEST**2))
