@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from daq.drivers import Busy, DeviceInfo, NoAnswer, Refused
-from daq.drivers.ports.capture import Recorder
+from daq.drivers.ports.capture import Recorder, check_writable
 from daq.errors import PeakwatchError
 from daq.measurement.config import AcquisitionConfig
 from daq.measurement.connection import Connector
@@ -27,6 +27,8 @@ RETRY_S = 0.05
 REOPEN_S = (0.6, 1.0, 2.0, 3.0)
 WAITING_S = 0.5
 MAX_COMMANDS = 32
+# Different errors logged for one outage, however long it lasts.
+MAX_LOGGED = 8
 
 
 class Acquisition:
@@ -41,13 +43,15 @@ class Acquisition:
         self.name = name
         self._config, self._capture = config, capture
         self._connector = Connector(config)
+        if capture is not None:
+            check_writable(capture)
         self._reporter = Reporter(name, config, listener)
         self._state = None if checkpoint is None else self._resume(checkpoint)
         self._commands: list[tuple[Callable[[State], None], asyncio.Future[str | None]]] = []
         self._applied: list[asyncio.Future[str | None]] = []
         self._wake = asyncio.Event()
         self._reopenings = 0
-        self._logged: str | None = None
+        self._logged: set[str] = set()
 
     @property
     def status(self) -> Status:
@@ -191,9 +195,9 @@ class Acquisition:
             self._applied.append(done)
         await sequencer.step()
         self._reporter.link, self._reporter.last_error, self._reopenings = "up", None, 0
-        if self._logged is not None:
+        if self._logged:
             log.info("%s is working again", self.name)
-            self._logged = None
+            self._logged.clear()
         if self._applied:
             await self._reporter.save(state)
             self._answer(None)
@@ -223,9 +227,9 @@ class Acquisition:
 
     def _trouble(self, message: str, bug: Exception | None = None) -> None:
         self._reporter.last_error = message
-        if message != self._logged:
+        if message not in self._logged and len(self._logged) < MAX_LOGGED:
             log.warning("%s: %s", self.name, message, exc_info=bug)
-            self._logged = message
+            self._logged.add(message)
 
     def _went_down(self, error: Exception) -> None:
         expected = isinstance(error, PeakwatchError)

@@ -1,6 +1,8 @@
 """Recent rates, the watch for a device that has stopped counting, and when to poll next."""
 
+import time
 from collections import deque
+from datetime import UTC, datetime, timedelta
 
 RATE_WINDOW_S = 5.0
 MIN_WAIT_S = 0.002
@@ -8,6 +10,11 @@ MIN_WAIT_S = 0.002
 FIRST_WAIT_S = 0.05
 # The chance of seeing none of this many expected counts is 2e-9.
 STALL_COUNTS = 20
+
+
+def wall_time(monotonic: float) -> datetime:
+    """For labels only: no duration is ever taken from the wall clock."""
+    return datetime.now(UTC) - timedelta(seconds=time.monotonic() - monotonic)
 
 
 class Rates:

@@ -1,16 +1,16 @@
 """The one place that talks to the listener, and the counters that outlive a connection."""
 
 import logging
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import TypeVar
 
 from daq.drivers import Readout
 from daq.errors import PeakwatchError
 from daq.measurement.config import AcquisitionConfig
-from daq.measurement.meters import Rates, StallWatch
+from daq.measurement.meters import Rates, StallWatch, wall_time
 from daq.measurement.snapshots import LinkState, Listener, Measurement, Status
 from daq.measurement.state import State, dump, rebinned
 from daq.measurement.tally import Increment, Tally
@@ -81,7 +81,7 @@ class Reporter:
         state.sealed = True
         tally = Tally.fresh(state.info.channels)
         if state.armed:  # a free-running device: the next one began with the readout that ended this
-            tally.started, tally.gap_s = datetime.now(UTC), 0.0
+            tally.started, tally.gap_s = wall_time(state.received or time.monotonic()), 0.0
         run = state.run if self._config.repeat or state.closing else "finished"
         following = replace(state, tally=tally, run=run, closing=False, sealed=False)
         following.armed &= run == "running"

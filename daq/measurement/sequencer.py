@@ -7,17 +7,17 @@ last one completed: it reads the device, compares, and does what is missing.
 import time
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from datetime import UTC, datetime
 
 from daq.drivers import Driver, Readout, Refused
 from daq.measurement import tally as arithmetic
-from daq.measurement.meters import FIRST_WAIT_S, MIN_WAIT_S, Approach
+from daq.measurement.meters import FIRST_WAIT_S, MIN_WAIT_S, Approach, wall_time
 from daq.measurement.reporter import Reporter
 from daq.measurement.state import State
 from daq.measurement.tally import Increment, Mark
 
 # The share of a counter's range at which the host takes the device's counts over and clears it.
 ROLLOVER = 0.5
+SLOW_S = 0.2
 
 
 class Sequencer(ABC):
@@ -40,13 +40,19 @@ class Sequencer(ABC):
         due, soon, self._soon = self._asked + self._poll_s, self._soon, None
         if soon is not None:
             due = min(due, soon)
+        due = max(due, time.monotonic())
         if self.state.armed:
             if self._room.due is not None:
                 due = min(due, self._room.due)
             # A slow readout begun just before the end would delay the next measurement.
-            if self._preset.due is not None and self._preset.due < due + min(self._took, self._poll_s * 2):
-                due = min(self._preset.due + MIN_WAIT_S, self._room.due or float("inf"))
+            if self._preset.due is not None and self._preset.due < due + self._took:
+                due = min(self._preset.due + self._margin_s, self._room.due or float("inf"))
         return max(due, time.monotonic() + MIN_WAIT_S)
+
+    @property
+    def _margin_s(self) -> float:
+        """Coming a moment too early would cost a whole readout more."""
+        return MIN_WAIT_S + self._took / 50
 
     async def _read(self) -> Readout:
         self._asked = time.monotonic()
@@ -78,7 +84,7 @@ class Sequencer(ABC):
         tally.live_measured = readout.live_measured
         self._accounted(readout)
         self._preset.add(self._asked, state.progress or 0.0)
-        if readout.running or increment.total or increment.real_s:
+        if state.armed or readout.running or increment.total or increment.real_s:
             self.reporter.counted(state, increment, readout, host_s)
 
     def _accounted(self, readout: Readout) -> None:
@@ -94,11 +100,11 @@ class Sequencer(ABC):
         state, tally = self.state, self.state.tally
         idle_s = None if state.counted_until is None else max(now - state.counted_until, 0.0)
         if tally.empty and "data_lost" not in tally.flags:
-            tally.started, tally.gap_s = datetime.now(UTC), idle_s
+            tally.started, tally.gap_s = wall_time(now), idle_s
         else:
             tally.lost_s += idle_s or 0.0
         state.armed, state.retune, state.counted_until = True, False, now
-        self._preset.restart(now, state.progress or 0.0)
+        self._preset.restart(self._asked, state.progress or 0.0)
         self._soon = now + FIRST_WAIT_S
 
     def _disarm(self) -> None:
@@ -120,6 +126,7 @@ class Controlled(Sequencer):
             await self.reporter.hand_over(state)
         if state.spent and state.received is None:
             await self._look_for_restart()
+        was_armed = state.armed
         if not state.spent:
             await self._follow()
         elif state.run != "running" and (await self._read()).running:
@@ -128,23 +135,31 @@ class Controlled(Sequencer):
             state.spent = True
             await self.reporter.hand_over(state)
         if not state.armed and state.run == "running":
+            balked = was_armed and state.mark is not None and state.mark.empty
             await self._launch()
+            if balked:  # a device that will not run is not to be restarted faster than it is polled
+                self._soon = None
 
     async def _look_for_restart(self) -> None:
         """The last process may have cleared and started the device without being able to say so."""
         state = self.state
         if state.mark is not None and state.run == "running":
             readout = await self._read()
-            same_kind = len(readout.counts) == state.info.channels and not readout.rebooted
-            if same_kind and not state.mark.matches(readout) and not Mark.of(readout).empty:
+            same_kind = len(readout.counts) == len(state.mark.counts) and not readout.rebooted
+            # Whatever could be the old content is taken for it: better lost than counted twice.
+            renewed = same_kind and bool((readout.counts < state.mark.counts).any())
+            if renewed and not Mark.of(readout).empty:
                 state.spent, state.mark = False, Mark.cleared(state.info.channels)
-                state.tally.started = state.tally.started or datetime.now(UTC)
+                state.tally.started = state.tally.started or wall_time(time.monotonic())
                 state.tally.flags.add("resumed")
                 return
         state.received = time.monotonic()
 
     async def _follow(self) -> None:
         state = self.state
+        if self._live_time_is_up():
+            state.armed = False
+            await self.driver.stop()
         readout = await self._collect()
         if readout is not None and readout.running:
             state.armed = True  # even if the start's acknowledgement never came
@@ -166,6 +181,12 @@ class Controlled(Sequencer):
             state.spent = True
         self._disarm()
 
+    def _live_time_is_up(self) -> bool:
+        """On a slow line, reading first would overshoot a preset that only the host can enforce."""
+        state, due = self.state, self._preset.due
+        ours = state.preset.live_s is not None and not state.tally.live_measured and self.driver.resumes
+        return ours and state.armed and self._took > SLOW_S and due is not None and time.monotonic() >= due
+
     async def _collect(self) -> Readout | None:
         """Read and add what is new. None if the device has lost what it held."""
         state = self.state
@@ -177,10 +198,12 @@ class Controlled(Sequencer):
         if increment is None:
             self._note_reset(lost=state.armed or (state.mark is not None and state.mark.running))
             return None
+        # Follow the device's clock, within what ours allows: a pushed readout may be a second old.
+        received = self.driver.link.received
+        if state.counted_until is not None:
+            state.counted_until = min(state.counted_until + increment.real_s, received)
         if readout.running:
-            state.counted_until = self._asked
-        elif state.counted_until is not None:
-            state.counted_until = min(state.counted_until + increment.real_s, self._asked)
+            state.counted_until = max(state.counted_until or 0.0, min(self._asked, received - 1.0))
         self._room.add(self._asked, self._fill(readout) / ROLLOVER)
         self._add(increment, readout)
         return readout
@@ -193,7 +216,7 @@ class Controlled(Sequencer):
             await self.driver.stop()  # a reached preset may only hold the device, and a clear release it
             await self.driver.clear()
             state.spent, state.mark = False, Mark.cleared(state.info.channels)
-            state.tally.started = state.tally.started or datetime.now(UTC)
+            state.tally.started = state.tally.started or wall_time(time.monotonic())
             self._room.restart(time.monotonic(), 0.0)
             await self.reporter.save(state)
         await self.driver.start(state.limits())

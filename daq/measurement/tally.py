@@ -33,9 +33,6 @@ class Mark:
     def empty(self) -> bool:
         return not self.real_s and not self.counts.any()
 
-    def matches(self, readout: Readout) -> bool:
-        return self.real_s == readout.real_s and np.array_equal(self.counts, readout.counts)
-
 
 @dataclass(frozen=True, eq=False)
 class Increment:

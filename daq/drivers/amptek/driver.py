@@ -47,13 +47,15 @@ class Amptek(Driver):
         super().__init__(link, channels, options)
         self._size = max(channels or self.max_channels, 256)
         self._echoes = 0
-        self._set_up = self._rebooted = False
+        self._set_up = self._rebooted = self._warned = False
         self._previous: tuple[Status, int] | None = None
 
     async def identify(self) -> DeviceInfo:
         self.link.use(codec.Packets())
-        self._status = codec.decode_status((await self._ask(Request.STATUS, [codec.STATUS_REPLY])).data)
-        self._rebooted = self._status.rebooted  # shown in one status only
+        await self._read_status()
+        self._rebooted |= self._status.rebooted  # shown in one status only
+        if not self._configurable:
+            self._size = await self._read_size()
         return self._info()
 
     async def read(self) -> Readout:
@@ -109,26 +111,36 @@ class Amptek(Driver):
 
     async def _prepare(self) -> None:
         # A reboot bit left for the next readout would be taken for a reboot during the measurement.
-        self._status = codec.decode_status((await self._ask(Request.STATUS, [codec.STATUS_REPLY])).data)
-        if not self._status.configured and not self.options.configure:
+        await self._read_status()
+        settings = self.options.configure
+        if not self._status.configured and not settings and not self._warned:
+            self._warned = True
             log.warning(
                 "Amptek %s has not loaded its settings, so gain and bias are defaults: "
                 "turn BOOT on in the device, or set options.configure",
                 self._status.serial,
             )
-        wanted = f"MCAC={self._size};"
         if self._configurable:
             # The guide's order: a reset first, and SOFF after MCAC.
-            reset = "RESC=Y;" if "RESC=Y;" in self.options.configure else ""
-            await self._configure(reset + wanted + self.options.configure.replace("RESC=Y;", ""))
-        else:
-            found = (await self._ask(Request.READ_SETTINGS, [codec.TEXT_REPLY], b"MCAC;")).data
-            if found != wanted.encode() or self.options.configure:
-                raise Refused(
-                    f"firmware {self._status.firmware} cannot be configured without writing its flash: "
-                    "set `channels` to what the device has and drop options.configure, or update to 6.08"
-                )
+            reset = "RESC=Y;" if "RESC=Y;" in settings else ""
+            await self._configure(f"{reset}MCAC={self._size};{settings.replace('RESC=Y;', '')}")
+        elif settings:
+            raise Refused(
+                f"firmware {self._status.firmware} cannot be configured without writing its flash: "
+                "drop options.configure, or update it to 6.08"
+            )
+        elif await self._read_size() != self._size:
+            raise Refused("the Amptek's number of channels has changed")  # heals on reconnecting
         self._set_up = True
+
+    async def _read_status(self) -> None:
+        self._status = codec.decode_status((await self._ask(Request.STATUS, [codec.STATUS_REPLY])).data)
+
+    async def _read_size(self) -> int:
+        reply = await self._ask(Request.READ_SETTINGS, [codec.TEXT_REPLY], b"MCAC;")
+        if not (found := re.match(rb"MCAC=(256|512|1024|2048|4096|8192);", reply.data)):
+            raise Refused("the Amptek does not tell its number of channels: update its firmware to 6.08")
+        return int(found[1])
 
     async def _configure(self, text: str) -> None:
         for settings in codec.split_settings(text):

@@ -38,6 +38,8 @@ class AtomSpectra(Driver):
         self._settings: dict[str, float] = {}
         self._refreshed = 0.0
         self._rejected = 0
+        self._began: float | None = None
+        self._timed_s, self._limit_s = 0.0, math.inf
         self._pushes, self._in_spectrum_mode = True, False
 
     async def identify(self) -> DeviceInfo:
@@ -71,8 +73,11 @@ class AtomSpectra(Driver):
     async def start(self, limits: Limits) -> None:
         duration = f" {math.ceil(limits.real_s)}" if limits.real_s and limits.real_s < 2**31 - 1 else ""
         self._pushes = "silent" not in await self._say(f"-sta{duration}", OK)
+        self._began, self._limit_s = self.link.received, limits.real_s or math.inf
 
     async def stop(self) -> None:
+        if self._began is not None:
+            self._timed_s, self._began = time.monotonic() - self._began, None
         await self._say("-sto", OK)
 
     async def clear(self) -> None:
@@ -83,7 +88,7 @@ class AtomSpectra(Driver):
         if await self._refresh():
             raise Refused("the Atom Spectra acknowledges -rst but keeps its time: switch it off and on")
         self._forget_sweeps()
-        self._rejected = 0
+        self._rejected, self._timed_s = 0, 0.0
 
     async def _collecting(self) -> bool:
         return "collecting" in await self._say("-stt", OK + "|stopped|collecting")
@@ -114,7 +119,12 @@ class AtomSpectra(Driver):
         after_s = await self._refresh()  # this also passes over the "-ok" that -sho may or may not bring
         self._forget_sweeps()
         self.link.received = received
-        return replace(self._readout(sweep, (before_s + after_s) / 2, running), rebooted=after_s < before_s)
+        elapsed_s = (before_s + after_s) / 2
+        if not running and self._timed_s and elapsed_s < self._limit_s and (elapsed_s or sweep.counts.any()):
+            # We stopped it within a second, and it drops the fraction. Take ours, or failing that the middle.
+            fraction = round(self._timed_s - elapsed_s, 3)
+            elapsed_s += fraction if 0 < fraction < 1 else 0.5
+        return replace(self._readout(sweep, elapsed_s, running), rebooted=after_s < before_s)
 
     def _readout(self, sweep: Sweep, elapsed_s: float, running: bool) -> Readout:
         pulses = int(sweep.counts.sum()) + self._rejected

@@ -22,6 +22,20 @@ MAGIC = "# peakwatch capture 1"
 LIMIT_BYTES = 256 << 20
 
 
+def check_writable(path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("a+b") as file:
+            file.seek(0)
+            beginning = file.read(len(MAGIC))
+    except OSError as error:
+        raise InputError(
+            f"cannot write the capture {path} ({error.strerror}): choose another place"
+        ) from error
+    if beginning not in (b"", MAGIC.encode()):
+        raise InputError(f"{path} exists and is not a capture: choose another place")
+
+
 class Recorder:
     """Appends from a thread of its own, so that acquisition never waits for the disk."""
 
@@ -51,7 +65,6 @@ class Recorder:
 
     def _write(self) -> None:
         try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
             with self._path.open("a", encoding="utf-8") as file:
                 size = file.tell()
                 # The new line ends whatever a killed run left half written.

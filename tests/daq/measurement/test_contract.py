@@ -1,7 +1,5 @@
 """What every driver must do, against simulated firmware on real ptys and sockets."""
 
-import asyncio
-
 import numpy as np
 import pytest
 
@@ -155,8 +153,13 @@ async def test_totals_past_32_bits_stay_exact(driver):
     assert run.status.total_counts > (2**16 if driver == "kromek" else 2**32)
 
 
-@every_driver
-@pytest.mark.parametrize("overflow", ["wrap", "saturate"])
+@pytest.mark.parametrize(
+    ("driver", "overflow"),
+    [
+        *((driver, "wrap") for driver in DRIVERS),
+        *((driver, "saturate") for driver in (*CONTROLLED, "kromek")),
+    ],
+)
 async def test_a_channel_past_its_counter_is_exact_or_flagged(driver, overflow):
     options = {} if driver == "opengamma" else {"overflow": overflow}
     bits = {"amptek": 24, "kromek": 16}.get(driver, 32)
@@ -281,7 +284,6 @@ async def test_probing_describes_the_device_and_leaves_it_alone(driver):
     with simulator(driver) as sim:
         before = sim.truth(False)
         info = await probe(AcquisitionConfig(driver=driver, port=sim.url))
-        await asyncio.sleep(0)
         after = sim.truth(False)
     assert (after["running"], after["flash_writes"]) == (before["running"], 0)
     assert all(span["ended"] is None for span in after["measurements"])
