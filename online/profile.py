@@ -1,6 +1,6 @@
 """What has been learned about one detector."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -26,6 +26,8 @@ class Profile:
     instrument: InstrumentFunction | None = None
     """The instrument function that the tables were learned behind."""
     measurements: int = 0
+    annex: Mapping[str, Any] = field(default_factory=dict)
+    """What else is known of the detector, such as its efficiency, as JSON-ready values by name."""
     _law: WidthLaw | None = field(default=None, repr=False)
     _shape: Shape = field(default_factory=Shape, repr=False)
     _memory: Memory = field(default_factory=Memory, repr=False)
@@ -58,8 +60,8 @@ class Profile:
         return np.asarray(np.interp(np.asarray(z, dtype=float), Z, blend(self._shape.tables, anchor), 0, 0))
 
     def forgotten(self, instrument: InstrumentFunction | None = None) -> Self:
-        """With the calibration kept and nothing learned."""
-        return type(self)(calibration=self.calibration, instrument=instrument)
+        """With the calibration and the annex kept and nothing learned."""
+        return type(self)(calibration=self.calibration, annex=self.annex, instrument=instrument)
 
     def summary(self) -> dict[str, Any]:
         """The tables and how settled they are (0 to 1), in plain numbers."""

@@ -32,6 +32,7 @@ def encode(profile: Profile, compact: bool) -> str:
         "calibration": profile.calibration,
         "instrument": profile.instrument and asdict(profile.instrument),
         "measurements": profile.measurements,
+        "annex": dict(profile.annex),
     }
     if profile._law is not None:
         shape, memory = profile._shape, profile._memory
@@ -80,7 +81,9 @@ def _profile(document: dict[str, Any]) -> Profile:
         None if stored is None else InstrumentFunction(tuple(stored["taps"]), stored["pole"], stored["side"])
     )
     if document["measurements"] == 0:
-        return Profile(calibration=document["calibration"], instrument=instrument)
+        return Profile(
+            calibration=document["calibration"], annex=dict(document["annex"]), instrument=instrument
+        )
     law = WidthLaw(
         int(_numbers(document, "channels", least=12, most=1e8)),
         _numbers(document, "widths", 3, BINS, least=-20),
@@ -91,6 +94,7 @@ def _profile(document: dict[str, Any]) -> Profile:
     return Profile(
         calibration=document["calibration"],
         instrument=instrument,
+        annex=dict(document["annex"]),
         measurements=int(_numbers(document, "measurements", least=1)),
         _ripple=float(_numbers(document, "ripple", most=1)),
         _law=law,
