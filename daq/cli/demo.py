@@ -32,7 +32,7 @@ DEVICE = "demo"
 DETECTOR = DETECTORS["hpge-tailed"]
 RATE_CPS = 5000.0
 PRESET_S = 60.0
-SIMULATED_WALL_S = 3.0  # Short measurements, as the shape improves once for each.
+SIMULATED_WALL_S = 4.0  # Short measurements, as the shape improves once for each.
 REPLAYED_WALL_S = 6.0
 
 

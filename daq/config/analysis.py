@@ -49,8 +49,8 @@ class AnalysisConfig(Table):
     learn: bool = True
     profile: ConfigPath | None = None
     instrument: Instrument | None = None
-    threshold: float | None = Field(None, gt=0, strict=True)
-    excess_variance: float | None = Field(None, ge=0, strict=True)
+    threshold: float | None = Field(default=None, gt=0, strict=True)
+    excess_variance: float | None = Field(default=None, ge=0, strict=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -19,7 +19,7 @@ from daq.measurement import validate
 
 class Config(Table):
     mqtt: MqttConfig = MqttConfig()
-    store: StoreConfig = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    store: StoreConfig = Field(default_factory=dict, validate_default=True)
     control: ControlConfig = ControlConfig()
     web: WebConfig | None = None
     devices: dict[DeviceName, DeviceConfig] = Field(default_factory=dict)

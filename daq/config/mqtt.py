@@ -35,13 +35,13 @@ TopicPath = Annotated[str, AfterValidator(_topic_path)]
 
 class BrokerConfig(Table):
     url: str | None = None
-    username: str | None = Field(None, min_length=1)
+    username: str | None = Field(default=None, min_length=1)
     password_file: ConfigPath | None = None
-    password_env: str | None = Field(None, min_length=1)
+    password_env: str | None = Field(default=None, min_length=1)
     ca_file: ConfigPath | None = None
     cert_file: ConfigPath | None = None
     key_file: ConfigPath | None = None
-    keepalive_s: int = Field(20, ge=1, le=3600, strict=True)
+    keepalive_s: int = Field(default=20, ge=1, le=3600, strict=True)
 
     @field_validator("url")
     @classmethod
@@ -122,7 +122,7 @@ class BrokerConfig(Table):
 class MqttConfig(BrokerConfig):
     prefix: TopicPath = "peakwatch"
     listen: str = f"{LOOPBACK}:1883"
-    client_id: str | None = Field(None, pattern=r"^[\w.-]{1,64}$")
+    client_id: str | None = Field(default=None, pattern=r"^[\w.-]{1,64}$")
 
     _tidy = field_validator("listen", mode="before")(tidy_address)
 

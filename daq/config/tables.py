@@ -51,10 +51,10 @@ def is_loopback(host: str) -> bool:
 
 
 class StoreConfig(Table):
-    path: ConfigPath = Field(Path("data"), validate_default=True)
-    checkpoint_s: float = Field(3.0, ge=0.05, le=3600, strict=True)
-    keep_days: float | None = Field(None, gt=0, le=36500, strict=True)
-    max_mb: float | None = Field(None, gt=0, strict=True)
+    path: ConfigPath = Field(default=Path("data"), validate_default=True)
+    checkpoint_s: float = Field(default=3.0, ge=0.05, le=3600, strict=True)
+    keep_days: float | None = Field(default=None, gt=0, le=36500, strict=True)
+    max_mb: float | None = Field(default=None, gt=0, strict=True)
 
 
 class ControlConfig(Table):

@@ -8,6 +8,9 @@ from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from daq.config import DeviceConfig
 from daq.store import ProfileEntry, ProfileRecord, Snapshot
 from online import Analysis, Analyzer, Peak, Profile
@@ -31,7 +34,9 @@ class Knowledge:
         profile = self.profile
         error = profile.summary()["shape_error"]
         entry = ProfileEntry(self.version, datetime.now(UTC), reason, seq, profile.measurements, error)
-        return ProfileRecord(entry, profile.to_json(), profile.to_json(compact=True), self.extras)
+        text = profile.to_json()
+        Profile.from_json(text)  # One that could not be read back must not replace one that can.
+        return ProfileRecord(entry, text, profile.to_json(compact=True), self.extras)
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class Analyst:
     def learn(self, snapshot: Snapshot, knowledge: Knowledge) -> tuple[Knowledge, tuple[str, ...]]:
         """The next version, or the same one if the measurement taught nothing; and flags for it."""
         pupil = self.knowing(knowledge.version + 1, knowledge.profile, knowledge.extras)
-        lesson = pupil.analyzer.learn(snapshot.counts)
+        lesson = pupil.analyzer.learn(usable_counts(snapshot))
         changed = pupil.profile is not knowledge.profile or pupil.extras != knowledge.extras
         return pupil if changed else knowledge, lesson.flags
 
@@ -78,11 +83,24 @@ class Analyst:
         ids_from: Analysis | None = None,
     ) -> Outcome:
         calibration = knowledge.profile.calibration or snapshot.calibration
-        analysis = knowledge.analyzer.analyze(snapshot.counts, previous=previous, calibration=calibration)
+        analysis = knowledge.analyzer.analyze(
+            usable_counts(snapshot), previous=previous, calibration=calibration
+        )
         if ids_from:
             analysis = replace(analysis, peaks=_renumbered(analysis.peaks, ids_from.peaks))
         peaks = [{name: getattr(peak, name) for name in _PEAK_FIELDS} for peak in analysis.peaks]
         return Outcome(analysis, {"calibration_kev": calibration, "peaks": peaks, "flags": analysis.flags})
+
+
+def usable_counts(snapshot: Snapshot) -> NDArray[np.int64]:
+    """The counts, with the channels where a device dumps stray pulses made like their neighbours."""
+    counts = snapshot.counts
+    junk = [at for at in snapshot.details.get("info", {}).get("junk_channels", ()) if 0 <= at < counts.size]
+    if 0 < len(junk) < counts.size:
+        good = np.delete(np.arange(counts.size), junk)
+        counts = counts.copy()
+        counts[junk] = np.rint(np.interp(junk, good, counts[good]))
+    return counts
 
 
 def _renumbered(peaks: tuple[Peak, ...], known: tuple[Peak, ...]) -> tuple[Peak, ...]:

@@ -61,8 +61,6 @@ class Control:
         if message.retained:
             log.warning("%s: ignored a retained request; publish requests without retain", self._device.name)
             return
-        if not message.payload:  # This is how a retained message is deleted.
-            return
         command = message.topic.rpartition("/")[2]
         body: Any = None
         try:

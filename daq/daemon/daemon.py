@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from daq.config import Config, DeviceConfig, FeedConfig
 from daq.daemon.control import Control
@@ -60,7 +60,7 @@ class Daemon:
 
     async def run_until(self, stop: asyncio.Event) -> None:
         """Return when `stop` is set, or raise what broke a part that the daemon cannot do without."""
-        waiting = asyncio.ensure_future(stop.wait())
+        waiting: asyncio.Future[Any] = asyncio.ensure_future(stop.wait())
         try:
             await asyncio.wait([waiting, self._crash], return_when=asyncio.FIRST_COMPLETED)
         finally:

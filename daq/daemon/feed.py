@@ -10,6 +10,7 @@ import logging
 import time
 from contextlib import suppress
 from dataclasses import fields, replace
+from datetime import UTC
 from typing import Any, NoReturn
 
 import numpy as np
@@ -64,6 +65,7 @@ class Feed:
         self._store_id: str | None = saved.get("store_id") if saved.get("source") == self._source else None
         self._taken: int = saved["seq"] if self._store_id else 0
         self._published = 0  # By the other daemon, as far as we know.
+        self._confirmed = 0  # The same by its own `state`, which a stray message cannot raise.
         self._gone = 0  # It cannot give us what we lack up to here.
         self._waiting: dict[int, Snapshot] = {}
         self._news = asyncio.Event()
@@ -145,7 +147,8 @@ class Feed:
 
     def _follow(self, store_id: str, published: int) -> None:
         if store_id != self._store_id:  # A new store counts from 1 again.
-            self._store_id, self._taken, self._published, self._gone = store_id, 0, 0, 0
+            self._store_id = store_id
+            self._taken = self._published = self._confirmed = self._gone = 0
             self._waiting.clear()
         if published > self._published:
             self._published = published
@@ -179,10 +182,12 @@ class Feed:
         if response.get("ok") and self._offer(result):
             return
         following = result.get("next_seq") if isinstance(result, dict) else None
-        if response.get("code") == "disabled":
-            self._gone = min([self._published, *(seq - 1 for seq in self._waiting)])
+        if isinstance(following, int):
+            self._gone = following - 1
+        elif response.get("code") in ("disabled", "not_found"):
+            self._gone = min([self._confirmed, *(seq - 1 for seq in self._waiting)])
         else:
-            self._gone = following - 1 if isinstance(following, int) else wanted
+            self._gone = min(self._confirmed, wanted)
         self._news.set()
 
     def _on_spectrum(self, message: Message) -> None:
@@ -196,6 +201,9 @@ class Feed:
             state = payloads.State.model_validate_json(message.payload)
             self._heard = _status(state)
             self._follow(state.store_id, state.published_seq)
+            self._confirmed = state.published_seq
+            if not message.retained and state.last_seq < self._taken:  # Its store is back from a backup.
+                self._taken = self._published = self._gone = state.published_seq
             self._device.state_changed()
 
     def _on_status(self, message: Message) -> None:
@@ -212,8 +220,8 @@ def _snapshot(theirs: payloads.Spectrum | payloads.Measurement, **more: Any) -> 
         id=theirs.measurement_id,
         counts=counts,
         total_counts=theirs.total_counts,
-        started=theirs.started,
-        time=theirs.time if isinstance(theirs, payloads.Spectrum) else theirs.ended,
+        started=theirs.started.astimezone(UTC),
+        time=(theirs.time if isinstance(theirs, payloads.Spectrum) else theirs.ended).astimezone(UTC),
         real_s=theirs.real_s,
         live_s=theirs.live_s,
         label=theirs.label,

@@ -17,6 +17,9 @@ from online import Analysis
 
 log = logging.getLogger(__name__)
 
+MOST_ATTEMPTS = 10
+_FAILED = {**messages.NOT_ANALYSED, "flags": ["analysis_failed"]}
+
 
 @dataclass(frozen=True)
 class _Verdict:
@@ -34,6 +37,7 @@ class Pipeline:
         self._waiting: Snapshot | None = None
         self._arrived = asyncio.Event()
         self._changing_profile = asyncio.Lock()
+        self._left_over = device.analysed.seq + 1 if device.analysed.seq < device.stored.seq else None
         self._analyst = Analyst(device.config)
         if device.config.analysis.enabled:
             store = self._recorder.store
@@ -120,7 +124,10 @@ class Pipeline:
     async def _finish(self, stored: Stored) -> None:
         device = self._device
         verdict = _Verdict(messages.NOT_ANALYSED)
-        if device.knowledge:
+        if device.knowledge and await self._keeps_killing_us(stored.seq):
+            log.error("%s: gave up analysing measurement %d; its counts are kept", device.name, stored.seq)
+            verdict = _Verdict(_FAILED)
+        elif device.knowledge:
             ids_from = device.live.analysis if device.live else None
             verdict = await self._workers.call(
                 self._judge, stored, device.knowledge, device.learning, ids_from
@@ -136,6 +143,16 @@ class Pipeline:
         if verdict.analysis:
             device.last = Analysed(stored.snapshot, verdict.analysis, verdict.fields, stored.seq)
             device.notify("measurement")
+
+    async def _keeps_killing_us(self, seq: int) -> bool:
+        """Count the starts that met this measurement first: compiled code can end the process, not raise."""
+        if seq != self._left_over:
+            return False
+        device = self._device
+        attempts: int = device.controls.get("attempts", {}).get(str(seq), 0) + 1
+        device.set_controls(attempts={str(seq): attempts})
+        await self._recorder.flush()
+        return attempts > MOST_ATTEMPTS
 
     def _judge(self, stored: Stored, known: Knowledge, learning: bool, ids_from: Analysis | None) -> _Verdict:
         """Learn first, so that even the first measurement is fitted with its own detector's shape."""
@@ -154,5 +171,5 @@ class Pipeline:
             messages.encode(fields)  # What cannot be written must fail here, and not stop the outbox.
         except Exception:
             log.exception("%s: could not analyse a measurement; its counts are kept", stored.device)
-            return _Verdict({**messages.NOT_ANALYSED, "flags": ["analysis_failed"]})
+            return _Verdict(_FAILED)
         return _Verdict(fields, knowledge, learned, outcome.analysis)

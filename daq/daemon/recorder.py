@@ -121,6 +121,7 @@ class Recorder:
             async with asyncio.timeout(patience_s):
                 await self._write_batch()
                 await asyncio.wrap_future(self._thread.submit(self.store.close))
+        self._thread.submit(self.store.close)  # In case patience ran out first.
         self._thread.shutdown(wait=False)
         if lost := self.unsaved.total():
             log.error("%d finished measurements could not be stored before stopping", lost)

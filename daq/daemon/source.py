@@ -1,7 +1,6 @@
 """Where a device's spectra come from, and the usual source: an analyzer on a port."""
 
 import time
-from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -27,9 +26,8 @@ class Source(Protocol):
 
 
 def info_fields(info: DeviceInfo) -> dict[str, Any]:
-    fields = asdict(info)
-    fields["calibration_kev"] = fields.pop("calibration")
-    return fields
+    names = ("model", "channels", "serial", "firmware", "temperature_c", "bias_v", "junk_channels")
+    return {name: getattr(info, name) for name in names} | {"calibration_kev": info.calibration}
 
 
 def on_port(device: "Device", config: PortConfig, checkpoint: bytes | None, capture: Path | None) -> Source:

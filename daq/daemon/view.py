@@ -104,7 +104,7 @@ class View:
             return await self._pipelines[device].reanalyze(stored)
 
     def close(self) -> None:
-        self._thread.submit(lambda: self._archive and self._archive.close())
+        self._thread.submit(lambda: self._archive.close() if self._archive else None)
         self._thread.shutdown(wait=False)
 
     async def _read(self, query: Callable[[Archive], T]) -> T:

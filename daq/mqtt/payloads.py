@@ -39,6 +39,8 @@ class Info(Part):
     """Polynomial in the channel, constant first."""
     temperature_c: float | None
     bias_v: float | None
+    junk_channels: tuple[int, ...] = ()
+    """Where the analyzer puts what lies out of range. Their counts are kept, but not analysed."""
 
 
 class State(DevicePayload):

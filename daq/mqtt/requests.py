@@ -15,7 +15,7 @@ Number = Annotated[StrictInt, Field(ge=0, lt=2**62)]
 class Request(Table):
     """A request that is repeated with the same id is answered again, but carried out once."""
 
-    schema_version: Literal[1] = Field(1, alias="schema")
+    schema_version: Literal[1] = Field(default=1, alias="schema")
     id: RequestId | None = None
 
 

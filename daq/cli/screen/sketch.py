@@ -21,12 +21,12 @@ def sketch(counts: Sequence[int], peaks: Sequence[dict[str, Any]], width: int, h
     columns, rows = width - MARGIN, height - 1
     edges = np.linspace(0, span, columns + 1).astype(int)
     bins = [spectrum[a : max(b, a + 1)] for a, b in pairwise(edges)]
-    tops, floors = np.array([part.max() for part in bins]), np.array([np.median(part) for part in bins])
+    tops, floors = np.array([part.max() for part in bins]), np.array([_floor(part) for part in bins])
     inside = [peak for peak in peaks if 0 <= peak["channel"] < span - 1]
     places = [(int(np.searchsorted(edges, round(peak["channel"]), "right")) - 1, peak) for peak in inside]
     fitted = {column for column, _ in places}
     decades = math.log10(max(tops.max(), 10) + 1)
-    # Away from peaks the highest channel of a column is only noise, so the median stands for it.
+    # Away from peaks the highest channel of a column is only noise, so its floor stands for it.
     shown = np.where([column in fitted for column in range(columns)] if peaks else True, tops, floors)
     heights = np.log10(shown + 1) / decades * (rows - 1)
     bases = np.log10(floors + 1) / decades * (rows - 1)
@@ -62,6 +62,12 @@ def _span(spectrum: NDArray[np.float64]) -> int:
     return min(spectrum.size, math.ceil(spectrum.size * max(1, math.ceil(8 * last / spectrum.size)) / 8))
 
 
+def _floor(counts: NDArray[np.float64]) -> float:
+    """The mean without the channels that stand out: smoother than the median where counts are few."""
+    median = np.median(counts)
+    return float(counts[counts <= median + 3 * math.sqrt(median + 1)].mean())
+
+
 def _block(fill: float) -> str:
     return BLOCKS[round(8 * min(max(fill, 0.0), 1.0))]
 
@@ -75,6 +81,8 @@ def _name(grid: list[list[tuple[str, str]]], heights: NDArray[np.float64], colum
     """Write above a peak, if there is room."""
     first = max(0, min(column - len(name) // 2, len(heights) - len(name)))
     lowest = math.ceil(heights[column] - 1 / 16)
+    if any(row[column][0].isdigit() for row in grid):  # A larger peak here has the name.
+        return
     for row in grid[lowest : lowest + 2]:
         around = row[max(first - 1, 0) : first + len(name) + 1]
         inside = row[first : first + len(name)]

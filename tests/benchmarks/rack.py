@@ -1,0 +1,100 @@
+"""One daemon with a rack of analyzers: `python -m tests.benchmarks.rack [--devices 32] [--seconds 60]`.
+
+Simulators, mosquitto, the daemon and this subscriber are four processes. Latency runs from a
+readout's last serial byte, which is the `time` in `peaks`, to that message's arrival here. So it
+includes the broker and this process, and is an upper bound on the time to publish.
+"""
+
+import argparse
+import multiprocessing
+import tempfile
+import time
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import orjson
+import paho.mqtt.client as paho
+import psutil
+
+from firmware_sim import Simulator
+from tests.support.daemon import Rig
+from tests.support.simulator import wait_for
+
+
+def simulate(devices, pipe):
+    with ExitStack() as stack:
+        rack = [stack.enter_context(Simulator("amptek", seed=seed, keep=2)) for seed in range(devices)]
+        pipe.send([simulator.url for simulator in rack])
+        pipe.recv()
+
+
+def subscribe(port, states, arrivals):
+    def receive(client, userdata, message):
+        if message.topic.endswith("/peaks"):
+            arrivals.append((time.time(), message.payload))
+        else:
+            states[message.topic] = orjson.loads(message.payload)
+
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client.on_message = receive
+    client.connect("127.0.0.1", port)
+    client.subscribe([("peakwatch/+/peaks", 0), ("peakwatch/+/state", 0)])
+    client.loop_start()
+    return client
+
+
+def totals(states):
+    names = ("readouts_analysed", "readouts_shed", "published_seq")
+    return np.array([[state[name] for name in names] for state in list(states.values())]).sum(axis=0)
+
+
+def measure(daemon, states, arrivals, seconds):
+    process = psutil.Process(daemon.process.pid)
+    process.cpu_percent()
+    before, resident = totals(states), [daemon.usage()[0]]
+    arrivals.clear()
+    for _ in range(10):
+        time.sleep(seconds / 10)
+        resident.append(daemon.usage()[0])
+    cpu, (analysed, shed, finished) = process.cpu_percent(), totals(states) - before
+    read = [(at, datetime.fromisoformat(orjson.loads(payload)["time"])) for at, payload in list(arrivals)]
+    p50, p99, worst = np.percentile([1000 * (at - then.timestamp()) for at, then in read], [50, 99, 100])
+    print(f"devices                {len(states)} of 8192 channels, for {seconds:g} s")
+    print(f"readouts analysed      {100 * analysed / (analysed + shed):.2f} % of {analysed + shed}")
+    print(f"measurements finished  {finished}")
+    print(f"last byte to peaks     p50 {p50:.1f} ms, p99 {p99:.1f} ms, worst {worst:.1f} ms")
+    print(f"resident MB over time  {' '.join(f'{size:.0f}' for size in resident)}")
+    print(f"daemon's CPU           {cpu:.0f} % of one core")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--devices", type=int, default=32)
+    parser.add_argument("--seconds", type=float, default=60, help="how long to measure")
+    parser.add_argument("--preset", type=float, default=30, help="the length of a measurement, in seconds")
+    parser.add_argument("--from-start", action="store_true", help="include the time with nothing learned")
+    options = parser.parse_args()
+    ours, theirs = multiprocessing.Pipe()
+    rack = multiprocessing.Process(target=simulate, args=(options.devices, theirs), daemon=True)
+    rack.start()
+    with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
+        rig.mosquitto()
+        device = {"driver": "amptek", "poll_s": 1.0, "preset": {"real_s": options.preset}}
+        rig.tables["devices"] = {f"d{n}": device | {"port": url} for n, url in enumerate(ours.recv())}
+        states, arrivals = {}, []
+        rig.callback(subscribe(rig.port, states, arrivals).disconnect)
+        daemon = rig.process()
+        daemon.logged("analysis is ready")
+        sign = "readouts_analysed" if options.from_start else "published_seq"
+        ready = lambda: sum(state[sign] > 0 for state in list(states.values())) == options.devices  # noqa: E731
+        wait_for(ready, options.preset + 120)
+        measure(daemon, states, arrivals, options.seconds)
+        daemon.end()
+    ours.send("stop")
+    rack.join()
+
+
+if __name__ == "__main__":
+    main()
