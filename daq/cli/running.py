@@ -27,8 +27,12 @@ def leave(*_: object) -> NoReturn:
     os._exit(0)
 
 
-def leave_on_signal() -> None:
-    """For the seconds of importing, when there is nothing to put away yet."""
+def prepare() -> None:
+    """Call before the heavy imports."""
+    # Devices are already analysed side by side, and BLAS's own threads would spin against ours.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # Until the loop runs there is nothing to put away.
     for number in _signals():
         signal.signal(number, leave)
 

@@ -82,6 +82,7 @@ def _remedy(text: str, complaint: str) -> str:
     number = re.search(r"at line (\d+)", complaint)
     line = lines[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
     for pattern, remedy in (
+        (r"^\s*```", "remove the ``` lines that were copied with the example"),
         (r"^[^#]*[\u2018-\u201e]", "replace the curly quotes with straight ones"),
         (
             r"^[^#]*[\u00a0\u2000-\u200b\u202f\u3000\ufeff]",

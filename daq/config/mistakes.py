@@ -25,6 +25,9 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
             return f"unknown key {where}; {_suggestion(model, path)}"
         case "missing":
             return f"{where} is missing; add it"
+        case "float_type" | "int_type":
+            number = "whole number" if problem["type"] == "int_type" else "number"
+            return f"{where} should be a {number}, with no quotes or unit"
         case "model_type" | "dict_type" | "model_attributes_type":
             return f"{where} should be a table of keys and values".lstrip()
     text = re.sub(r"^(Value error,|Input|String|Tuple|List|Dictionary) ", "", problem["msg"])

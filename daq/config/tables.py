@@ -1,6 +1,7 @@
 """What all tables have in common, and the small ones."""
 
 import ipaddress
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,10 @@ class Table(BaseModel):
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     if any(character < " " for character in str(path)):
         raise ValueError("has a control character; write a Windows path in single quotes: 'C:\\data'")
+    try:
+        os.fsencode(path)
+    except UnicodeEncodeError:
+        raise ValueError("has letters that this locale lacks; use a UTF-8 locale") from None
     folder: Path = (info.context or {}).get("folder", Path())
     try:
         return folder / path.expanduser()

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 Job = Callable[[], Awaitable[None]]
 
+STAGGER_S = 0.03  # Between the devices' starts, so that a rack's readouts do not all come at once.
 RESTART_S = 5.0
 STOP_S = 0.9
 LAST_WRITE_S = 0.5
@@ -97,10 +98,11 @@ class Daemon:
         if self.config.web:
             await self._serve_web(stack)
         stack.push_async_callback(self._stop)
-        for name, device in self._devices.items():
+        for number, (name, device) in enumerate(self._devices.items()):
+            acquire = partial(_after, number * STAGGER_S % 1, device.source.run)
             control = Control(device, pipelines[name], self.config.control)
             outbox = partial(run_outbox, device)
-            for job in (device.source.run, device.heartbeat, pipelines[name].run, outbox, control.run):
+            for job in (acquire, device.heartbeat, pipelines[name].run, outbox, control.run):
                 self._spawn(partial(_keep_going, name, job))
         for job in (link.run, recorder.run, self._keep_checkpoints):
             self._spawn(job)
@@ -155,6 +157,11 @@ class Daemon:
         fault = self._recorder.fault
         for device in self._devices.values():
             device.alarms.set("disk", fault is not None, fault or "the store can be written again")
+
+
+async def _after(delay_s: float, job: Job) -> None:
+    await asyncio.sleep(delay_s)
+    await job()
 
 
 async def _keep_going(name: str, job: Job) -> None:

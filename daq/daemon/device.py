@@ -87,7 +87,7 @@ class Device:
     def label(self) -> str | None:
         if isinstance(self.config, PortConfig):
             label: str | None = self.controls.get("label", self.config.label)
-            return label
+            return label or None
         return self.snapshot.label if self.snapshot else None
 
     @property

@@ -94,7 +94,7 @@ class Pipeline:
             snapshot, self._waiting, knowledge = self._waiting, None, device.knowledge
             assert snapshot and knowledge
             try:
-                outcome = await self._workers.call(self._analyst.analyze, snapshot, knowledge, previous)
+                outcome = await self._workers.call_live(self._analyst.analyze, snapshot, knowledge, previous)
                 payload = messages.peaks(device.name, snapshot, outcome.fields, knowledge.version)
                 device.live = Analysed(snapshot, outcome.analysis, outcome.fields)
                 device.publish("peaks", payload)

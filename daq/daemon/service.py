@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,6 +16,7 @@ log = logging.getLogger(__name__)
 
 
 async def serve(config: Config, capture: Path | None, stop: asyncio.Event) -> None:
+    sys.setswitchinterval(0.001)  # The event loop waits this long for a thread that is busy in Python.
     if capture:
         _make_folder(capture)
     async with Daemon(config, capture) as daemon:

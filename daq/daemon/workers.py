@@ -20,10 +20,16 @@ class Workers:
 
     def __init__(self) -> None:
         self.ready = asyncio.Event()
-        self._threads = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), "analysis")
+        cores = min(os.cpu_count() or 1, 8)
+        # Apart, so that no readout queues behind the far slower learning, nor a measurement behind readouts.
+        self._for_readouts = ThreadPoolExecutor(cores, "readouts")
+        self._for_the_rest = ThreadPoolExecutor(max(1, cores // 2), "measurements")
+
+    async def call_live(self, work: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.wrap_future(self._for_readouts.submit(work, *arguments))
 
     async def call(self, work: Callable[..., T], *arguments: Any) -> T:
-        return await asyncio.wrap_future(self._threads.submit(work, *arguments))
+        return await asyncio.wrap_future(self._for_the_rest.submit(work, *arguments))
 
     async def warm_up(self) -> None:
         if not await self.call(online.is_compiled):
@@ -34,7 +40,8 @@ class Workers:
         self.ready.set()
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for threads in (self._for_readouts, self._for_the_rest):
+            threads.shutdown(wait=False, cancel_futures=True)
 
 
 async def _compile_elsewhere() -> None:

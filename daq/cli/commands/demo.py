@@ -23,7 +23,7 @@ def command(
     """Run a simulated analyzer, a broker and the daemon, and watch them."""
     from daq.cli import running
 
-    running.leave_on_signal()
+    running.prepare()
 
     from functools import partial
 

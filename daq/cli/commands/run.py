@@ -16,7 +16,7 @@ def command(
     """Measure, analyse, store and publish until stopped."""
     from daq.cli import running
 
-    running.leave_on_signal()
+    running.prepare()
 
     import logging
     from functools import partial

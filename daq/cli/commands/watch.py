@@ -17,7 +17,7 @@ def command(
     """Show what a daemon publishes: a live view on a terminal, plain lines otherwise."""
     from daq.cli import running
 
-    running.leave_on_signal()
+    running.prepare()
 
     import asyncio
     import logging
