@@ -18,7 +18,7 @@ from daq.profiles import load_profile
 from daq.store import Archive, StoreBusyError, database
 from daq.text import printable
 
-FEED_PATIENCE_S = 3.0
+STATE_PATIENCE_S = 5.0
 
 
 def check(config: Config) -> bool:
@@ -37,9 +37,12 @@ async def _check_all(config: Config) -> bool:
     if config.web and not running:
         checks["web"] = _free(config.web.listen, "set web.listen to another port")
     for name, device in config.devices.items():
-        checks[f"device {name}"] = (
-            _port(device, running) if isinstance(device, PortConfig) else _feed(config, device)
-        )
+        if isinstance(device, FeedConfig):
+            checks[f"device {name}"] = _reported(device.mqtt or config.mqtt, device.source)
+        elif running:  # Its port is taken, and some serial servers would drop the daemon for us.
+            checks[f"device {name}"] = _reported(config.mqtt, f"{config.mqtt.prefix}/{name}")
+        else:
+            checks[f"device {name}"] = _port(device)
     results = await asyncio.gather(*map(_attempt, checks.values()))
     for name, (well, text) in zip(checks, results, strict=True):
         line = f"{'ok' if well else 'FAILED':7} {name}: {printable(text)}"
@@ -99,23 +102,23 @@ async def _free(address: str, remedy: str) -> str:
     return f"{address} is free"
 
 
-async def _port(device: PortConfig, running: bool) -> str:
-    if running:  # Some serial servers drop the first client for a second.
-        return "not tried while the daemon runs; `peakwatch watch` shows it"
+async def _port(device: PortConfig) -> str:
     info = await probe(device)
     serial = f", serial {info.serial}" if info.serial else ""
     return f"{info.model}{serial}, {info.channels} channels, on {device.port}"
 
 
-async def _feed(config: Config, device: FeedConfig) -> str:
-    broker: BrokerConfig = device.mqtt or config.mqtt
+async def _reported(broker: BrokerConfig, topic: str) -> str:
+    """What the daemon that has this device says of it."""
     heard: asyncio.Queue[Message] = asyncio.Queue()
     async with connect(broker, Identity(), heard.put_nowait) as connection:
-        await connection.listen(f"{device.source}/state")
+        await connection.listen(f"{topic}/state")
         try:
-            state = decode((await asyncio.wait_for(heard.get(), FEED_PATIENCE_S)).payload)
+            state = decode((await asyncio.wait_for(heard.get(), STATE_PATIENCE_S)).payload)
         except TimeoutError:
             raise PeakwatchError(
-                f"{broker.address} knows nothing of {device.source}; start that daemon, or correct source"
+                f"{broker.address} knows nothing of {topic}; check the name, and start or restart its daemon"
             ) from None
-    return f"{device.source} has published {state.get('published_seq')} measurements"
+    if state.get("link") != "up":
+        raise PeakwatchError(state.get("last_error") or "its daemon is still connecting to it")
+    return f"{state.get('run')} at {state.get('time')}, as {topic} reports"

@@ -9,7 +9,7 @@ def command(
     target: Annotated[str, Argument(metavar="CONFIG|URL", help="The daemon's configuration, or its broker.")],
     device: Annotated[str, Argument(metavar="DEVICE")],
     action: Annotated[str, Argument(metavar="COMMAND")],
-    values: Annotated[list[str] | None, Argument(metavar="[VALUE]...", show_default=False)] = None,
+    values: Annotated[list[str] | None, Argument(metavar="VALUE", show_default=False)] = None,
     prefix: Annotated[str | None, Option(metavar="TOPIC", help="The daemon's prefix, with a URL.")] = None,
     request_id: Annotated[
         str | None, Option("--id", metavar="ID", help="Calls with the same id are carried out once.")

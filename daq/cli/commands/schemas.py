@@ -7,7 +7,7 @@ from typer import Argument
 
 def command(
     name: Annotated[
-        str | None, Argument(metavar="[NAME]", help="Such as measurement, state or request/preset.")
+        str | None, Argument(metavar="NAME", help="Such as measurement, state or request/preset.")
     ] = None,
 ) -> None:
     """Print the JSON Schema of one MQTT payload, or of all by name."""

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 def command(
     target: Annotated[
-        str, Argument(metavar="[CONFIG|URL]", help="The daemon's configuration, or its broker.")
+        str, Argument(metavar="CONFIG|URL", help="The daemon's configuration, or its broker.")
     ] = "mqtt://127.0.0.1:1883",
     prefix: Annotated[str | None, Option(metavar="TOPIC", help="The daemon's prefix, with a URL.")] = None,
     device: Annotated[str | None, Option(metavar="NAME", help="Show this device only.")] = None,

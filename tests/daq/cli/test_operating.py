@@ -68,6 +68,17 @@ def test_check_gives_each_fault_one_line(rig, cli):
     assert code == 1 and "cannot reach the broker" in broker and "ttyWrong" in device
 
 
+def test_check_asks_a_running_daemon_about_its_devices(rig, cli):
+    rig.device(analysis=False)
+    rig.tables["devices"]["b"] = {"driver": "amptek", "port": rig.folder / "ttyWrong", "analysis": False}
+    rig.thread()
+    subscriber = rig.subscriber()
+    subscriber.wait("a/state", lambda state: state["link"] == "up")
+    subscriber.wait("b/state", lambda state: state["link"] == "down")
+    code, output, errors = cli("check", rig.config)
+    assert code == 1 and "device a: running" in output and "ttyWrong" in errors
+
+
 def test_a_port_without_permission_names_the_group(rig, cli, monkeypatch):
     port = rig.device().url
     Path(port).chmod(0)
