@@ -1,6 +1,7 @@
 """What all tables have in common, and the small ones."""
 
 import ipaddress
+import re
 import os
 from pathlib import Path
 from typing import Annotated
@@ -55,6 +56,12 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def _host_name(name: str) -> str:
+    if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
+        raise ValueError('should be a host name with no port, such as "spectra.example.org"')
+    return name
+
+
 class StoreConfig(Table):
     path: ConfigPath = Field(default=Path("data"), validate_default=True)
     checkpoint_s: float = Field(default=3.0, ge=0.05, le=3600, strict=True)
@@ -72,6 +79,7 @@ class ControlConfig(Table):
 
 class WebConfig(Table):
     listen: str = f"{LOOPBACK}:8080"
+    hosts: tuple[Annotated[str, AfterValidator(_host_name)], ...] = ()
 
     _tidy = field_validator("listen", mode="before")(tidy_address)
 

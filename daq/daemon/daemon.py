@@ -40,6 +40,7 @@ class Daemon:
     def __init__(self, config: Config, capture: Path | None = None) -> None:
         self.config = config
         self.mqtt = config.mqtt  # Once started, with the port that the embedded broker really has.
+        self.page: str | None = None  # Its address, once started.
         self._capture = capture
         self._devices: dict[str, Device] = {}
         self._tasks: list[asyncio.Task[None]] = []
@@ -96,7 +97,10 @@ class Daemon:
         self.view = View(self._devices, pipelines, recorder, link)
         stack.callback(self.view.close)
         if self.config.web:
-            await self._serve_web(stack)
+            from daq.web.server import serve
+
+            self.page = await stack.enter_async_context(serve(self.view, self.config.web))
+            log.info("the page is at %s", self.page)
         stack.push_async_callback(self._stop)
         for number, (name, device) in enumerate(self._devices.items()):
             acquire = partial(_after, number * STAGGER_S % 1, device.source.run)
@@ -118,12 +122,6 @@ class Daemon:
             capture = self._capture and self._capture / f"{name}.capture"
             device.source = on_port(device, config, record.checkpoint, capture)
         return device
-
-    async def _serve_web(self, stack: AsyncExitStack) -> None:
-        from importlib import import_module, util
-
-        if util.find_spec("daq.web"):
-            await stack.enter_async_context(import_module("daq.web").serve(self.view, self.config.web))
 
     def _spawn(self, job: Job) -> None:
         async def run() -> None:

@@ -26,6 +26,11 @@ def write(path: str | os.PathLike[str], spectrum: Spectrum | Sequence[Spectrum])
     return tuple(dict.fromkeys(lost))
 
 
+def encoded(spectrum: Spectrum, suffix: str) -> bytes:
+    """What `write` would put in a file with that extension."""
+    return _encode([_sound(spectrum, [])], suffix, [])
+
+
 def _sound(spectrum: Spectrum, lost: list[str]) -> Spectrum:
     """A spectrum built by a caller passes the checks of one from a file, so that it can be read back."""
     sound = checked(**vars(replace(spectrum, warnings=())))

@@ -38,6 +38,10 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object per line and spectrum.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="One CSV row per peak.")] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT.html", help="Also write the plots, as one self-contained page."),
+    ] = None,
 ) -> None:
     """Find and fit the peaks in spectrum files."""
     if as_json and as_csv:
@@ -47,12 +51,18 @@ def command(
 
     from daq.cli import analysis, results
     from daq.cli.batch import Batch
+    from daq.cli.reporting import Reporter
     from daq.cli.settings import settings_from
 
     settings = settings_from(instrument=instrument, threshold=threshold)
+    reporter = Reporter(report, [*(files or ()), *(learn or ()), profile]) if report else None
     batch = Batch(len(learn or ()) + len(files or ()))
     analyzer = analysis.prepared(settings, profile, learn or (), batch)
     show = results.printer("json" if as_json else "csv" if as_csv else "table")
     for result in analysis.analyzed(analyzer, files or (), batch, spectrum):
         show(result.record)
+        if reporter:
+            reporter.add(result)
+    if reporter:
+        reporter.write(analyzer.profile)
     batch.finish()

@@ -1,0 +1,71 @@
+"""Headless Chromium, kept off the network, and ways to ask a page what it shows."""
+
+import contextlib
+import json
+import os
+import shutil
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.simulator import wait_for
+
+PATIENCE_MS = 120_000
+FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync", "--no-proxy-server"),
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+expect.set_options(timeout=PATIENCE_MS)
+
+
+@contextlib.contextmanager
+def chromium():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=FLAGS, timeout=PATIENCE_MS)
+
+
+@contextlib.contextmanager
+def visit(browser, url, **options):
+    """A page that must raise no error, break no policy, and ask nobody but where it came from."""
+    faults = []
+
+    def note_request(request):
+        if urlsplit(request.url).netloc not in ("", urlsplit(url).netloc):
+            faults.append(request.url)
+
+    def note_message(message):
+        # That the daemon is away, or lacks something, is the page's to handle.
+        if message.type == "error" and "Failed to load resource" not in message.text:
+            faults.append(message.text)
+
+    usual = {"viewport": {"width": 1400, "height": 900}, "timezone_id": "UTC"}
+    with browser.new_context(**usual | options) as context:
+        context.set_default_timeout(PATIENCE_MS)
+        page = context.new_page()
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("console", note_message)
+        page.on("request", note_request)
+        page.goto(url)
+        yield page
+    assert faults == []
+
+
+def drawn(page, panel, condition="true"):
+    """The traces by name and the layout of a panel's plot, once JavaScript's `condition` holds of them."""
+    script = f"""plot => {{
+        if (!plot.data) return null;
+        const traces = Object.fromEntries(plot.data.map((trace) => [trace.name ?? trace.type, trace]));
+        const layout = plot.layout;
+        return ({condition}) ? JSON.stringify([traces, layout]) : null;
+    }}"""
+    plot = page.locator(f"{panel} .plot")
+    plot.scroll_into_view_if_needed()
+    return json.loads(
+        wait_for(lambda: page.wait_for_timeout(50) or plot.evaluate(script), PATIENCE_MS / 1000)
+    )
