@@ -32,7 +32,7 @@ class Notebook(Listener):
 async def acquiring(driver, port, notebook=None, checkpoint=None, capture=None, **settings):
     """Yields the acquisition and its notebook."""
     notebook = notebook or Notebook()
-    config = AcquisitionConfig(driver=driver, port=port, **{"poll_s": 0.02, **settings})
+    config = AcquisitionConfig(driver=driver, port=port, **{"poll_s": 0.01, **settings})
     acquisition = Acquisition("test", config, notebook, checkpoint, capture)
     task = asyncio.create_task(acquisition.run())
     try:

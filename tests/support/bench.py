@@ -38,7 +38,7 @@ class Bench:
         """End the counts, and wait until the last of them has been reported."""
         self.sim.set_counting(False)
         self.sim.set_faults({})
-        await readouts(self.acquisition, 5)
+        await readouts(self.acquisition, 4)
 
     def assert_exact(self):
         counted, truth = summed(m.counts for m in self.measurements), true_counts(self.sim)

@@ -97,7 +97,7 @@ class OpenGamma(Driver):
                 self._restart()
             if not self._set_up:
                 await self._prepare()
-            sample = self._jury.add(await self._sample())
+            sample = self._jury.add(await (self._histogram() if self.cumulative else self._events_so_far()))
             if sample is None or sample.stamped < fresh:
                 continue
             if self._believed is None or sample.follows(self._believed):
@@ -110,17 +110,21 @@ class OpenGamma(Driver):
         self._jury.dismiss()
         self._believed, self._set_up, self._restarted = None, False, True
 
-    async def _sample(self) -> Sample:
-        if self.cumulative:
-            self.link.take(Values)  # too old to be timed
-            try:
-                line = await self.link.receive(Values, self._whole, within_s=PERIOD_S + self.link.timeout_s)
-            except NoAnswer:
-                self._set_up = False  # someone may have switched the stream off
-                raise
-            received, counters = self.link.received, await self._counters()
-            stamped = self.link.received
-            return Sample(line.values, counters, received, stamped)
+    async def _histogram(self) -> Sample:
+        self.link.take(Values)  # too old to be timed
+        try:
+            line = await self.link.receive(Values, self._whole, within_s=PERIOD_S + self.link.timeout_s)
+        except NoAnswer:
+            self._set_up = False  # someone may have switched the stream off
+            raise
+        received, counters = self.link.received, await self._counters()
+        stamped = self.link.received
+        # If the host or the line was held up, newer lines have come, and the uptime is theirs.
+        if newer := list(filter(self._whole, self.link.take(Values))):
+            line, received = newer[-1], self.link.received
+        return Sample(line.values, counters, received, stamped)
+
+    async def _events_so_far(self) -> Sample:
         received = time.monotonic() - PERIOD_S
         self._bin(self.link.take(Values))
         with contextlib.suppress(NoAnswer):  # there is no line if there were no pulses

@@ -4,6 +4,7 @@ import threading
 import pytest
 
 from daq.drivers import link
+from daq.drivers.atomspectra import driver as atomspectra
 from daq.measurement import acquisition
 from tests.support.acquisition import until
 
@@ -15,6 +16,7 @@ def short_pauses(monkeypatch):
     monkeypatch.setattr(acquisition, "RETRY_S", 0.002)
     monkeypatch.setattr(acquisition, "WAITING_S", 0.02)
     monkeypatch.setattr(link, "QUIET_S", 0.05)
+    monkeypatch.setattr(atomspectra, "GLANCE_S", 0.06)
 
 
 @pytest.fixture(autouse=True)

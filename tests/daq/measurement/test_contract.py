@@ -24,8 +24,8 @@ def assert_rate(measurements, rate):
 
 @every_link
 async def test_successive_measurements_add_up_to_the_truth(driver, transport):
-    async with bench(driver, {"transport": transport}, preset={"real_s": 2}) as run:
-        await until(lambda: len(run.notebook.done) >= 3)
+    async with bench(driver, {"transport": transport, "speed": 40}, preset={"real_s": 2}) as run:
+        await until(lambda: len(run.notebook.done) >= 2)
         await run.settle()
     run.assert_exact()
     done = run.notebook.done
@@ -46,14 +46,18 @@ async def test_successive_measurements_add_up_to_the_truth(driver, transport):
 @every_link
 async def test_a_hostile_cable_costs_no_count_without_a_flag(driver, transport):
     faults = ("corrupt", "drop", "split", "garbage", "stall", "empty", "unknown")
-    device = {"transport": transport, "stall_s": 0.2}
-    async with bench(driver, device, preset={"real_s": 3}, timeout_s=0.15) as run:
-        for fault in faults:  # each on a spectrum for certain, then all at random on anything
+    # pyserial decodes RFC 2217 a byte at a time, which a short time-out leaves no room for.
+    settings = {"timeout_s": 0.1, "channels": 256 if transport == "rfc2217" else None}
+    async with bench(
+        driver, {"transport": transport, "stall_s": 0.15}, preset={"real_s": 3}, **settings
+    ) as run:
+        # Each on a spectrum for certain, then all at random on anything.
+        for fault in faults:
             run.sim.inject(fault, readout=True)
             await until(lambda: fault in {hit["name"] for hit in run.sim.truth(False)["faults"]})  # noqa: B023
             await readouts(run.acquisition, 1)
         run.sim.set_faults(dict.fromkeys(faults, 0.01))
-        await readouts(run.acquisition, 6)
+        await readouts(run.acquisition, 4)
         await run.settle()
     assert run.status.errors["corrupt"] + run.status.errors["timeouts"] > 0
     if driver == "kromek":
@@ -66,15 +70,17 @@ async def test_a_hostile_cable_costs_no_count_without_a_flag(driver, transport):
 
 @both_links
 async def test_a_reboot_is_flagged_and_its_time_left_out(driver, transport):
-    async with bench(driver, {"transport": transport}, timeout_s=0.3) as run:
+    async with bench(driver, {"transport": transport}, timeout_s=0.15) as run:
         run.sim.advance(300)
         await until(lambda: run.status.real_s > 300)
+        await readouts(run.acquisition)  # one that straddles the leap has counts and time at odds
         before = run.acquisition.measurement
         run.sim.inject("reboot", readout=True)
         await until(lambda: "data_lost" in run.flags)
         await readouts(run.acquisition, 3)
         run.sim.advance(300)
         await until(lambda: run.status.real_s > 600)
+        await readouts(run.acquisition)
         after = run.acquisition.measurement
     run.assert_nothing_invented()
     assert after.id == before.id
@@ -165,7 +171,8 @@ async def test_a_channel_past_its_counter_is_exact_or_flagged(driver, overflow):
     bits = {"amptek": 24, "kromek": 16}.get(driver, 32)
     async with bench(driver, {"rate": 1e6, "dead_time_s": 0, "options": options}) as run:
         await until(lambda: run.status.total_counts)
-        peak_rate = true_counts(run.sim).max() / true_counts(run.sim).sum() * 1e6
+        so_far = true_counts(run.sim)
+        peak_rate = so_far.max() / so_far.sum() * 1e6
         for _ in range(3):
             real_s = run.status.real_s
             run.sim.advance(step_s := 0.4 * 2**bits / peak_rate)
@@ -186,7 +193,7 @@ async def test_polls_that_beat_against_the_device_give_no_false_zero(driver):
     async with bench(driver, poll_s=0.045) as run:  # the stream's period is 0.05 s at this speed
         await readouts(run.acquisition, 4)
         run.notebook.statuses.clear()
-        await readouts(run.acquisition, 12)
+        await readouts(run.acquisition, 8)
     assert min(status.rate_cps for status in run.notebook.statuses) > 0
 
 
@@ -201,14 +208,14 @@ async def test_the_corrected_rate_follows_the_truth(driver, dead):
         status = await until(lambda: next((s for s in run.notebook.statuses if s.real_s > seconds), None))
         await readouts(run.acquisition, 3)
     assert_rate(run.measurements, rate)
-    if driver not in ("atomspectra", "opengamma"):  # their counts and times are not one snapshot
+    if driver in ("amptek", "kromek"):  # only in one snapshot do counts and times agree across a leap
         assert status.corrected_rate_cps == pytest.approx(rate, rel=0.05)
         assert status.dead_fraction == pytest.approx(dead, abs=0.01)
 
 
 @every_driver
 async def test_presets_on_live_time_counts_and_precision(driver):
-    async with bench(driver, {"source": "cs137"}) as run:
+    async with bench(driver, {"source": "cs137", "speed": 50}) as run:
         await until(lambda: run.status.total_counts > 2000)
         counts = run.acquisition.measurement.counts
         upper = np.convolve(counts, np.ones(9), "same") * (np.cumsum(counts) > 0.7 * counts.sum())

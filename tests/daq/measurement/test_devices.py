@@ -54,13 +54,16 @@ async def test_amptek_live_time_is_measured_only_by_the_mca8000d():
 
 async def test_amptek_on_a_slow_line_is_stopped_before_its_last_readout(monkeypatch):
     monkeypatch.setattr(sequencer, "SLOW_S", 0)
-    async with bench("amptek", preset={"live_s": 4}, poll_s=1) as run:
-        await until(lambda: len(run.notebook.done) >= 4)
+
+    def read_once_at_the_end(done):
+        """Otherwise it is found running past the preset, then stopped and read again."""
+        return sum(update.id == done.id and update.progress == 1 for update in run.notebook.updates) == 1
+
+    async with bench("amptek", preset={"live_s": 8}, poll_s=1) as run:
+        await until(lambda: any(map(read_once_at_the_end, run.notebook.done)))
         await run.acquisition.stop()
     run.assert_exact()
-    assert all(m.live_s >= 4 and not m.flags for m in run.notebook.done)
-    # Otherwise each would have been reported twice: once found running, then stopped.
-    assert sum(update.progress == 1 for update in run.notebook.updates) < 2 * len(run.notebook.done)
+    assert all(m.live_s >= 8 and not m.flags for m in run.notebook.done)
 
 
 async def test_amptek_slow_above_fast_gives_no_negative_dead_time():

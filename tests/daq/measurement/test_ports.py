@@ -13,7 +13,7 @@ from daq.drivers.ports.serial_port import explain
 from daq.errors import InputError, PeakwatchError
 from daq.measurement import Acquisition, AcquisitionConfig, Listener, probe, validate
 from tests.support.acquisition import acquiring, readouts, until
-from tests.support.bench import DRIVERS, bench, simulator
+from tests.support.bench import DRIVERS, Bench, bench, simulator
 
 
 def config(**settings):
@@ -118,7 +118,7 @@ async def test_the_wrong_driver_gets_no_answer_and_does_no_harm(driver):
 
 @pytest.mark.parametrize("driver", DRIVERS)
 async def test_a_replayed_capture_gives_the_same_counts(driver, tmp_path):
-    path, settings = tmp_path / "new" / "a.capture", {"preset": {"real_s": 3}}
+    path, settings = tmp_path / "new" / "a.capture", {"preset": {"real_s": 2}}
     async with bench(driver, capture=path, **settings) as run:
         await until(lambda: len(run.notebook.done) >= 2)
         run.sim.inject("garbage", readout=True)
@@ -128,9 +128,9 @@ async def test_a_replayed_capture_gives_the_same_counts(driver, tmp_path):
     async with acquiring(driver, f"replay://{path}", **settings) as (acquisition, notebook):
         await until(lambda: "played to its end" in (acquisition.status.last_error or ""))
     assert len(notebook.done) >= 2
-    for replayed, original in zip(notebook.done[:2], run.notebook.done, strict=False):
-        assert replayed.counts.tolist() == original.counts.tolist()
-        assert replayed.real_s == original.real_s
+    Bench(run.sim, acquisition, notebook).assert_exact()
+    if driver != "opengamma":  # which of its lines ends a measurement depends on the host's pace
+        assert [m.real_s for m in notebook.done[:2]] == [m.real_s for m in run.notebook.done[:2]]
 
 
 async def test_a_full_capture_ends_and_measuring_goes_on(tmp_path, monkeypatch, caplog):

@@ -106,8 +106,9 @@ async def test_a_measurement_that_cannot_be_stored_waits_unchanged(driver):
 @pytest.mark.parametrize("driver", ["amptek", "labzy", "opengamma"])
 async def test_a_reboot_while_no_process_watched_is_flagged(driver):
     async with bench(driver) as run:
-        run.sim.advance(100)
-        await until(lambda: run.status.real_s > 100)
+        run.sim.advance(1000)
+        await until(lambda: run.status.real_s > 1000)
+        await readouts(run.acquisition)
         checkpoint, before = run.acquisition.checkpoint(), run.acquisition.measurement
     with simulator(driver) as sim:  # the same unit, freshly switched on
         sim.set_counting(True)
