@@ -6,6 +6,7 @@ browser merely asks less often.
 
 import asyncio
 import re
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from daq.daemon.analyst import Analysed
 from daq.daemon.view import DeviceView, View
 from daq.formats.writing import encoded
 from daq.mqtt import messages
-from daq.store import Snapshot, Stored
+from daq.store import DamagedRecordError, Snapshot, Stored
 from daq.store.export import to_spectrum
 from daq.web import documents
 from online import Analysis
@@ -67,7 +68,7 @@ class Api:
         device = self._device(request)
         newest = _newest_of(device)
         if self._encoded.get(device.name, ("",))[0] != newest.tag:
-            analysis = newest.analysed and newest.analysed.analysis
+            analysis = newest.analysed.analysis if newest.analysed else None
             document = _spectrum_of(_as_stored(device, newest), analysis) | {"seq": None}
             self._encoded[device.name] = newest.tag, documents.encode(document)
         return web.Response(body=self._encoded[device.name][1], content_type="application/json")
@@ -76,22 +77,33 @@ class Api:
         device = self._device(request)
         async with self._one_at_a_time:
             versions = await self._view.profiles(device.name, 200)
-        errors = [{"version": entry.version, "shape_error": entry.shape_error} for entry in versions[::-1]]
-        return _json(device.shape and {**device.shape, "versions": errors})
+        known = [entry for entry in versions if entry.shape_error]
+        earlier = known and {"measurements": known[-1].measurements, "shape_error": known[-1].shape_error}
+        return _json(device.shape and {**device.shape, "earlier": earlier or None})
 
     async def _history(self, request: web.Request) -> web.Response:
-        name = self._device(request).name
+        device = self._device(request)
         limit, before = min(_number(request, "limit") or PAGE, PAGE), _number(request, "before")
         async with self._one_at_a_time:
-            found = await self._view.history(name, limit, before, counts=True)
+            found = await self._intact(device, limit, before or device.state()["last_seq"] + 1)
             return _json(await asyncio.to_thread(list, map(_summary_of, found)))
+
+    async def _intact(self, device: DeviceView, limit: int, before: int) -> list[Stored]:
+        """One damaged record must not hide its neighbours."""
+        with suppress(DamagedRecordError):
+            return await self._view.history(device.name, limit, before, counts=True)
+        found = []
+        for seq in range(before - 1, max(0, before - 2 - limit), -1):
+            with suppress(DamagedRecordError):
+                found.append(await self._view.measurement(device.name, seq))
+        return [stored for stored in found if stored][:limit]
 
     async def _measurement(self, request: web.Request) -> web.Response:
         """The peaks as they were published. The curves are not stored, so they are fitted again."""
         async with self._one_at_a_time:
             stored = await self._stored(request)
             again = await self._view.reanalyze(stored.device, stored)
-            return _json(_spectrum_of(stored, again and again.analysis))
+            return _json(_spectrum_of(stored, again.analysis if again else None))
 
     async def _download(self, request: web.Request) -> web.Response:
         device, suffix = self._device(request), "." + request.match_info["suffix"]

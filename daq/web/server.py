@@ -57,7 +57,7 @@ def _bind(config: WebConfig) -> socket.socket:
     try:
         return socket.create_server((config.host, config.port), family=family)
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "no such host"
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
         raise PeakwatchError(
             f"the page cannot listen on {config.listen} ({cause}); change `listen` under [web]"
         ) from None

@@ -20,6 +20,11 @@ function goal({ real_s, live_s, counts, region }) {
   return goals.filter(Boolean).join(" or ");
 }
 
+/** What follows a colon is the user's own name for a region. */
+function alarmName(alarm) {
+  return alarm.replace(/^([^:]*):?/, (_, kind) => `${words(kind)} `).trim();
+}
+
 export function card(device, current) {
   const { progress, alarms } = device;
   const towards = progress === null ? "no preset" : `${percent(progress, 0)} of ${goal(device.preset)}`;
@@ -27,21 +32,43 @@ export function card(device, current) {
   return h(
     `a.card.${troubled ? "troubled" : ""}`,
     { href: `#${device.device}`, "aria-current": current && "true" },
-    h("header", {}, h("h2", {}, device.device), h("span.note.clipped", {}, device.label ?? device.info?.model), chip(...condition(device))),
+    h(
+      "header",
+      {},
+      h("h2", {}, device.device),
+      h("span.note.clipped", {}, device.label ?? device.info?.model),
+      chip(...condition(device)),
+    ),
     facts([
       ["Rate", withUnit(figures(device.rate_cps), "cps") || "–"],
       ["Dead time", percent(device.dead_fraction) || "–"],
       ["Elapsed", duration(Math.floor(device.real_s))],
     ]),
-    h("footer", {}, h("progress", { value: progress ?? 0, "aria-label": "Progress" }), h("span.note", {}, towards)),
-    alarms.length > 0 && h("div.chips", {}, alarms.map(({ alarm }) => chip(words(alarm), "bad"))),
+    h(
+      "footer",
+      {},
+      h("progress", { value: progress ?? 0, "aria-label": "Progress" }),
+      h("span.note", {}, towards),
+    ),
+    alarms.length > 0 &&
+      h(
+        "div.chips",
+        {},
+        alarms.map(({ alarm }) => chip(alarmName(alarm), "bad")),
+      ),
   );
 }
 
 export function alarmNotices(devices) {
   return devices.flatMap(({ device, alarms }) =>
     alarms.map(({ alarm, message, time }) =>
-      h("p.notice.bad", {}, h("b", {}, `${device}: ${words(alarm)}`), message && ` ${message}`, h("span.since", {}, ` since ${localTime(time)}`)),
+      h(
+        "p.notice.bad",
+        {},
+        h("span.since", {}, `since ${localTime(time)}`),
+        h("b", {}, `${device} · ${alarmName(alarm)}`),
+        message && `: ${message}`,
+      ),
     ),
   );
 }
@@ -49,7 +76,7 @@ export function alarmNotices(devices) {
 export function alarmLog(events) {
   const columns = [
     { heading: "Time", cell: ({ time }) => localTime(time) },
-    { heading: "Alarm", cell: ({ alarm }) => words(alarm) },
+    { heading: "Alarm", cell: ({ alarm }) => alarmName(alarm) },
     { heading: "State", cell: ({ state }) => chip(state, state === "raised" ? "bad" : "good") },
     { heading: "Message", cell: ({ message }) => message },
   ];

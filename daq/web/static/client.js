@@ -71,7 +71,8 @@ export class History {
       const joined = page[0]?.seq <= settled;
       const all = [...(joined ? held.filter(({ seq }) => seq < page[0].seq) : []), ...page];
       this.measurements = all.slice(-this.wanted);
-      this.complete = this.measurements[0]?.seq === 1 || (this.complete && joined && all.length <= this.wanted);
+      this.complete =
+        this.measurements[0]?.seq === 1 || (this.complete && joined && all.length <= this.wanted);
     } else {
       return false;
     }

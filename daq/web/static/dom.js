@@ -50,7 +50,10 @@ export function onPick(parent, callback) {
     if (picked && !event.target.closest("a[download]")) callback(picked.dataset.pick);
   };
   parent.addEventListener("click", pick);
-  parent.addEventListener("keydown", (event) => event.key === "Enter" && event.target.tagName === "TR" && pick(event));
+  parent.addEventListener(
+    "keydown",
+    (event) => event.key === "Enter" && event.target.tagName === "TR" && pick(event),
+  );
 }
 
 export function panel(id, heading, tools, ...body) {
@@ -65,7 +68,11 @@ export function chip(text, tone = "") {
 /** Pairs of a name and a value; those with no value are left out. */
 export function facts(pairs) {
   const known = pairs.filter(([, value]) => value);
-  return h("dl.facts", {}, known.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))));
+  return h(
+    "dl.facts",
+    {},
+    known.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
+  );
 }
 
 /** A column is {heading, cell(row), number}. One with nothing to say is left out. */
@@ -76,7 +83,11 @@ export function table(columns, rows, rowAttributes = () => ({})) {
   const style = (column) => (column.number ? "number" : "");
   const headings = filled.map((column) => h(`th.${style(column)}`, { scope: "col" }, column.heading));
   const line = (row, at) =>
-    h("tr", rowAttributes(row), filled.map((column) => h(`td.${style(column)}`, {}, column.cells[at])));
+    h(
+      "tr",
+      rowAttributes(row),
+      filled.map((column) => h(`td.${style(column)}`, {}, column.cells[at])),
+    );
   return h("table", {}, h("thead", {}, h("tr", {}, headings)), h("tbody", {}, rows.map(line)));
 }
 

@@ -11,21 +11,42 @@ function withLiteralText(value, key) {
   if (typeof value === "string") return TEXTS.has(key) ? literal(value) : value;
   if (Array.isArray(value)) return value.map((inner) => withLiteralText(inner, key));
   if (value === null || typeof value !== "object") return value;
-  return Object.fromEntries(Object.entries(value).map(([name, inner]) => [name, withLiteralText(inner, name)]));
+  return Object.fromEntries(
+    Object.entries(value).map(([name, inner]) => [name, withLiteralText(inner, name)]),
+  );
 }
 
 function figurePanel([heading, figure]) {
   const { data, layout = {} } = withLiteralText(figure);
   const plot = new Plot();
   plot.show(() => ({ data, layout: { uirevision: heading, ...layout } }));
-  return panel(null, heading, null, h("div.stage", { style: `height: ${Number(layout.height) || 520}px` }, plot.element));
+  return panel(
+    null,
+    heading,
+    null,
+    h("div.stage", { style: `height: ${Number(layout.height) || 520}px` }, plot.element),
+  );
 }
 
-const { figures, notes, table: [headings, ...rows] } = await unpack(0);
+const {
+  figures,
+  notes,
+  table: [headings, ...rows],
+} = await unpack(0);
 const columns = headings?.map((heading, at) => ({ heading, cell: (row) => row[at] }));
 frame(
   h("div.status"),
-  panel("about", document.title, null, notes.length > 0 && h("div.about", {}, notes.map((note) => h("p.note", {}, note)))),
+  panel(
+    "about",
+    document.title,
+    null,
+    notes.length > 0 &&
+      h(
+        "div.about",
+        {},
+        notes.map((note) => h("p.note", {}, note)),
+      ),
+  ),
   h("div.pair", {}, figures.map(figurePanel)),
   rows.length > 0 && h("section.panel", {}, h("div.scroll", {}, table(columns, rows))),
 );

@@ -19,7 +19,8 @@ const NUCLIDE_COLUMNS = [
 ];
 
 function verdict({ detected, flags }) {
-  const decided = typeof detected === "boolean" && chip(detected ? "detected" : "not detected", detected ? "lit" : "");
+  const decided =
+    typeof detected === "boolean" && chip(detected ? "detected" : "not detected", detected ? "lit" : "");
   return [decided, (flags ?? []).map((flag) => chip(words(flag), "warn"))];
 }
 
@@ -53,7 +54,12 @@ export class Findings {
   #nuclides = h("div.scroll");
   #regions = h("div.scroll");
   #spectrum = null;
-  element = h("div.pair", {}, panel("nuclides", "Nuclides", null, this.#nuclides), panel("regions", "Regions", null, this.#regions));
+  element = h(
+    "div.pair",
+    {},
+    panel("nuclides", "Nuclides", null, this.#nuclides),
+    panel("regions", "Regions", null, this.#regions),
+  );
 
   constructor(onRange) {
     onPick(this.#regions, (name) => {
@@ -71,7 +77,13 @@ export class Findings {
     this.#nuclides.parentElement.hidden = !identifying;
     this.#regions.parentElement.hidden = !regions.length;
     this.element.hidden = !identifying && !regions.length;
-    patch(this.#nuclides, nuclides.length ? table(NUCLIDE_COLUMNS, nuclides) : h("p.empty", {}, "None identified."));
-    patch(this.#regions, table(REGION_COLUMNS, regions, ({ name }) => pickable(name, false)));
+    patch(
+      this.#nuclides,
+      nuclides.length ? table(NUCLIDE_COLUMNS, nuclides) : h("p.empty", {}, "None identified."),
+    );
+    patch(
+      this.#regions,
+      table(REGION_COLUMNS, regions, ({ name }) => pickable(name, false)),
+    );
   }
 }

@@ -10,6 +10,7 @@ const NOT_ANALYSED = {
 };
 
 export class Follower {
+  waitingSince = null; // For a spectrum that has not come.
   #workspace;
   #history;
   #fetched = {}; // What each part was last fetched for.
@@ -34,8 +35,18 @@ export class Follower {
 
   /** Show measurement `seq`, or with null the newest readout. */
   async updateSpectrum(device, seq) {
-    const version = seq ? `${seq} ${device.analysis} ${device.analysed_seq >= seq}` : `${device.spectrum_tag} ${device.analysis}`;
-    if (this.#fetched.spectrum === version) return;
+    const version = seq
+      ? `${seq} ${device.analysis} ${device.analysed_seq >= seq}`
+      : `${device.spectrum_tag} ${device.analysis}`;
+    if (this.#fetched.spectrum !== version) {
+      this.waitingSince ??= Date.now();
+      await this.#fetchSpectrum(device, seq);
+      this.#fetched.spectrum = version;
+    }
+    this.waitingSince = null;
+  }
+
+  async #fetchSpectrum(device, seq) {
     let [spectrum, empty] = [null, "Waiting for the first readout."];
     try {
       if (seq || device.spectrum_tag) spectrum = await ask(this.#address(seq));
@@ -44,7 +55,6 @@ export class Follower {
       empty = `Cannot show it: ${error.message}.`;
     }
     if (this.#closed) return;
-    this.#fetched.spectrum = version;
     this.#workspace.showSpectrum(spectrum, { ...this.#caption(device, seq, spectrum), empty });
   }
 
@@ -62,7 +72,10 @@ export class Follower {
     if (!(await history.advance(device.last_seq)) || this.#closed) return false;
     const more = !history.complete && history.measurements.length >= history.wanted;
     const tools = more && h("button", { "data-pick": "older" }, "Load older");
-    this.#workspace.showMeasurements(history.measurements, { tools, links: (seq) => this.#links(seq, ["n42", "spe", "csv"]) });
+    this.#workspace.showMeasurements(history.measurements, {
+      tools,
+      links: (seq) => this.#links(seq, ["n42", "spe", "csv"]),
+    });
     return history.measurements[0]?.seq !== oldest;
   }
 
@@ -71,7 +84,12 @@ export class Follower {
   }
 
   #links(seq, formats) {
-    const link = (format) => h("a", { href: `${this.#address(seq)}.${format}`, download: "", title: `Download as .${format}` }, `.${format}`);
+    const link = (format) =>
+      h(
+        "a",
+        { href: `${this.#address(seq)}.${format}`, download: "", title: `Download as .${format}` },
+        `.${format}`,
+      );
     return h("span.downloads", {}, formats.map(link));
   }
 

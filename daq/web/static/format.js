@@ -31,6 +31,13 @@ export function percent(share, places = 1) {
   return Number.isFinite(share) ? withUnit((100 * share).toFixed(places), "%") : "";
 }
 
+export function seconds(time) {
+  return Number.isFinite(time)
+    ? withUnit(grouped(time < 1 ? time.toPrecision(2) : time.toFixed(1)), "s")
+    : "";
+}
+
+/** Roughly, and in the units that suit it. */
 export function duration(seconds) {
   if (!Number.isFinite(seconds)) return "";
   if (seconds < 100) return withUnit(String(Number(seconds.toPrecision(3))), "s");

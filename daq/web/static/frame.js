@@ -43,7 +43,10 @@ export function frame(status, ...contents) {
   const icon = h("img", { src: document.querySelector("link[rel=icon]").href, alt: "" });
   const label = "Switch between light and dark";
   const theme = h("button.theme", { onclick: toggle, title: label, "aria-label": label });
-  document.body.append(h("header.bar", {}, icon, h("h1", {}, "peakwatch"), status, theme), h("main", {}, contents));
+  document.body.append(
+    h("header.bar", {}, icon, h("h1", {}, "peakwatch"), status, theme),
+    h("main", {}, contents),
+  );
 }
 
 systemDark.addEventListener("change", apply);

@@ -27,7 +27,10 @@ let [pastInView, pastTrouble] = [false, null];
 function chosen() {
   const [name, seq] = location.hash.slice(1).split("/");
   const named = overview.devices.find(({ device }) => device === name);
-  return { device: named ?? overview.devices[0], seq: named && /^[1-9]\d{0,14}$/.test(seq) ? Number(seq) : null };
+  return {
+    device: named ?? overview.devices[0],
+    seq: named && /^[1-9]\d{0,14}$/.test(seq) ? Number(seq) : null,
+  };
 }
 
 async function updateOverview() {
@@ -73,13 +76,21 @@ function unlessNetwork(error) {
 
 function staleness(lost) {
   if (lost) {
-    const since = heardAt ? ` since ${localTime(heardAt).slice(11)} (${duration(Math.round((Date.now() - heardAt) / 1000))})` : "";
+    const since = heardAt
+      ? ` since ${localTime(heardAt).slice(11)} (${duration(Math.round((Date.now() - heardAt) / 1000))})`
+      : "";
     return ["No contact with the daemon", `${since}. What you see is stale. Trying again…`];
   }
   const { device, seq } = chosen();
-  if (seq || device.link === "up" || device.readout_age_s === null) return null;
-  const age = duration(Math.round(device.readout_age_s));
-  return [`${device.device} does not answer`, `, so its spectrum is stale: the last readout was ${age} ago.`];
+  if (Date.now() - (follower?.waitingSince ?? Infinity) > 2 * SILENCE_MS) {
+    return ["The spectrum is slow to arrive", ", so what you see is stale. Still trying…"];
+  }
+  if (seq || device.link === "up" || (device.readout_age_s === null && !device.last_error)) return null;
+  const age =
+    device.readout_age_s === null
+      ? ""
+      : ` Its spectrum is stale: the last readout was ${duration(Math.round(device.readout_age_s))} ago.`;
+  return [`${device.device} does not answer`, `${device.last_error ? `: ${device.last_error}` : ""}.${age}`];
 }
 
 function showOverview() {
@@ -92,10 +103,12 @@ function showOverview() {
   const devices = overview?.devices ?? [];
   const alarms = alarmNotices(devices);
   const device = overview && chosen().device;
-  const troubles = [device?.link !== "up" && device?.last_error && `${device.device}: ${device.last_error}`, pastTrouble];
-  patch(notices, warning, alarms, !lost && troubles.filter(Boolean).map((text) => h("p.notice.warn", {}, text)));
+  patch(notices, warning, alarms, pastTrouble && h("p.notice.warn", {}, pastTrouble));
   patch(status, lost ? chip("Reconnecting", "bad") : statusChips(device));
-  patch(cards, devices.map((one) => card(one, one === device && devices.length > 1)));
+  patch(
+    cards,
+    devices.map((one) => card(one, one === device && devices.length > 1)),
+  );
   cards.classList.toggle("single", devices.length === 1);
   logPanel.hidden = !device?.recent_alarms.length;
   patch(log, device && alarmLog(device.recent_alarms));

@@ -1,7 +1,7 @@
 // The list of finished measurements.
 
 import { chip, h, onPick, panel, patch, pickable, table } from "./dom.js";
-import { duration, figures, localTime, words } from "./format.js";
+import { figures, localTime, seconds, words } from "./format.js";
 
 export class MeasurementList {
   #tools = h("div.actions");
@@ -20,13 +20,16 @@ export class MeasurementList {
       { heading: "No.", cell: (row) => String(row.seq), number: true },
       { heading: "Started", cell: (row) => localTime(row.started) },
       { heading: "Sample", cell: (row) => row.label && h("span.clipped", { title: row.label }, row.label) },
-      { heading: "Live", cell: (row) => duration(row.live_s), number: true },
+      { heading: "Live", cell: (row) => seconds(row.live_s), number: true },
       { heading: "Counts", cell: (row) => figures(row.total_counts, 1), number: true },
       { heading: "Peaks", cell: (row) => row.analysed && String(row.peaks.length), number: true },
       { heading: "", cell: (row) => links(row.seq) },
       { heading: "Flags", cell: (row) => row.flags.map((flag) => chip(words(flag), "warn")) },
     ];
     const rows = [...measurements].reverse();
-    patch(this.#body, table(columns, rows, (row) => pickable(row.seq, row.seq === current)));
+    patch(
+      this.#body,
+      table(columns, rows, (row) => pickable(row.seq, row.seq === current)),
+    );
   }
 }

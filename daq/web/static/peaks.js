@@ -1,6 +1,7 @@
 // The table of peaks.
 
-import { h, onPick, panel, patch, pickable, table } from "./dom.js";
+import { chip, h, onPick, panel, patch, pickable, table } from "./dom.js";
+import { nuclideName } from "./findings.js";
 import { counted, figures, plusMinus, words } from "./format.js";
 import { peakName } from "./labels.js";
 
@@ -22,8 +23,14 @@ export class PeakTable {
     onPick(this.#body, (channel) => onPeak(Number(channel)));
   }
 
-  show(peaks, scale, selected, empty) {
-    patch(this.#count, peaks.length > 0 && `${counted(peaks.length, "peak")}; pick one to zoom`);
+  show(spectrum, scale, selected) {
+    const peaks = spectrum?.peaks ?? [];
+    const nuclides = (spectrum?.nuclides ?? []).map((nuclide) => chip(nuclideName(nuclide), "lit"));
+    patch(
+      this.#count,
+      nuclides.length ? nuclides : peaks.length > 0 && `${counted(peaks.length, "peak")}; pick one to zoom`,
+    );
+    const empty = spectrum && (spectrum.analysed ? "No peak stands above the noise." : "Not analysed.");
     if (!peaks.length) return patch(this.#body, h("p.empty", {}, empty));
     const slope = (peak) => scale.slope(peak.channel);
     const columns = [
@@ -32,12 +39,18 @@ export class PeakTable {
         cell: (peak) => aligned(plusMinus(scale.at(peak.channel), peak.channel_unc * slope(peak))),
         number: true,
       },
-      { heading: "Nuclide", cell: peakName },
+      {
+        heading: "Nuclide",
+        cell: (peak) => peakName(peak) && h("span.clipped", { title: peakName(peak) }, peakName(peak)),
+      },
       { heading: "Net counts", cell: (peak) => aligned(plusMinus(peak.area, peak.area_unc)), number: true },
-      { heading: "FWHM", cell: (peak) => figures(peak.fwhm * slope(peak)), number: true },
+      { heading: `FWHM (${scale.unit})`, cell: (peak) => figures(peak.fwhm * slope(peak)), number: true },
       { heading: "", cell: (peak) => peak.flags.map(mark) },
     ];
-    patch(this.#body, table(columns, peaks, (peak) => pickable(peak.channel, peak === selected)));
+    patch(
+      this.#body,
+      table(columns, peaks, (peak) => pickable(peak.channel, peak === selected)),
+    );
   }
 
   /** Scroll the table, and not the page, to the selected peak. */

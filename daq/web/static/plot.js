@@ -11,7 +11,7 @@ export function literal(text) {
 }
 
 export function axisTitle(text) {
-  return { text, standoff: 8 };
+  return { text, standoff: 8, font: { size: 12 } };
 }
 
 function template(colours) {
@@ -24,14 +24,16 @@ function template(colours) {
     automargin: true,
     exponentformat: "SI",
     minexponent: 4,
+    ticklabelstandoff: 3,
   };
   const font = { family: colours.font, size: 12, color: colours.faint };
   const layout = {
     font,
+    separators: ".\u202f",
     paper_bgcolor: colours.panel,
     plot_bgcolor: colours.panel,
     colorway: [colours.counts, colours.fit, colours.base, colours.extra],
-    margin: { l: 58, r: 14, t: 12, b: 42 },
+    margin: { l: 66, r: 14, t: 12, b: 42 },
     xaxis: axis,
     yaxis: axis,
     showlegend: false,
@@ -95,12 +97,17 @@ export class Plot {
     const colours = palette();
     const { data, layout } = this.#figure(colours, size);
     Plotly.react(this.element, data, { ...layout, ...size, template: template(colours) }, this.#config);
-    for (const [event, listener] of Object.entries(this.#listeners)) this.element.on(`plotly_${event}`, listener);
+    for (const [event, listener] of Object.entries(this.#listeners))
+      this.element.on(`plotly_${event}`, listener);
     this.#listeners = {};
   }
 }
 
 /** What the lines of a plot mean: pairs of a colour's name and a label. */
 export function legend(entries) {
-  return h("span.legend", {}, entries.map(([colour, label]) => h(`span.${colour}`, {}, label)));
+  return h(
+    "span.legend",
+    {},
+    entries.map(([colour, label]) => h(`span.${colour}`, {}, label)),
+  );
 }

@@ -12,7 +12,10 @@ export class ShapePanel {
   element = panel(
     "shape",
     "Learned peak shape",
-    legend([["faint", "At the start"], ["counts", "Learned"]]),
+    legend([
+      ["faint", "At the start"],
+      ["counts", "Learned"],
+    ]),
     this.#facts,
     h("div.stage", {}, this.#plot.element, this.#empty),
   );
@@ -31,8 +34,11 @@ export class ShapePanel {
 }
 
 function about(shape, channel) {
-  const first = shape.versions?.find((version) => version.shape_error)?.shape_error;
-  const was = first && first !== shape.shape_error ? `, was ${percent(first, 2)}` : "";
+  const { earlier } = shape;
+  const was =
+    earlier?.measurements < shape.measurements
+      ? ` (${percent(earlier.shape_error, 2)} after ${earlier.measurements})`
+      : "";
   return facts([
     ["Measurements", `${shape.measurements}${shape.learning === false ? ", frozen" : ""}`],
     ["Error", shape.shape_error && percent(shape.shape_error, 2) + was],
@@ -57,7 +63,12 @@ function figure({ z, start }, values, colours) {
   const data = [
     line("At the start", positive(start), { color: colours.faint, width: 1.5, dash: "dot" }),
     line("Learned", positive(values), { color: colours.counts, width: 2 }),
-    { ...line("Change", change, { color: colours.counts, width: 1.5 }), yaxis: "y2", fill: "tozeroy", fillcolor: colours.fill },
+    {
+      ...line("Change", change, { color: colours.counts, width: 1.5 }),
+      yaxis: "y2",
+      fill: "tozeroy",
+      fillcolor: colours.fill,
+    },
   ];
   const layout = {
     dragmode: false,

@@ -6,7 +6,7 @@ import { labels, peakName } from "./labels.js";
 import { axisTitle, literal } from "./plot.js";
 import { thinned } from "./scale.js";
 
-const MARGIN = { l: 58, r: 14, t: 8, b: 42 };
+const MARGIN = { l: 66, r: 14, t: 8, b: 42 };
 const LABEL_ROOM = 38; // Pixels above the highest peak.
 const EMPTY = 0.5; // Where a logarithmic axis ends if a channel has no counts.
 
@@ -22,7 +22,8 @@ export function spectrumFigure(spectrum, view, colours, size) {
   const compensated = view.compensated && spectrum.compensated;
   const vertical = verticalAxis([spectrum.counts, compensated].filter(Boolean), view, area);
   const curve = curves(spectrum, view, area);
-  const floored = (values) => (channel) => (view.log ? Math.max(values[channel], vertical.floor) : values[channel]);
+  const floored = (values) => (channel) =>
+    view.log ? Math.max(values[channel], vertical.floor) : values[channel];
 
   const data = [curve("Counts", floored(spectrum.counts), colours.counts, spectrum.counts)];
   Object.assign(data[0], { fill: "tozeroy", fillcolor: colours.fill });
@@ -33,7 +34,11 @@ export function spectrumFigure(spectrum, view, colours, size) {
     data.push(
       curve("Fit", floored(model), colours.fit),
       curve("Background", floored(background), colours.base),
-      { ...curve("Residuals", residual, colours.counts), yaxis: "y2", line: { color: colours.counts, width: 0.8 } },
+      {
+        ...curve("Residuals", residual, colours.counts, counts),
+        yaxis: "y2",
+        hovertemplate: "%{y:.1f} σ<extra></extra>",
+      },
     );
   }
   const tips = peakTips(spectrum, [spectrum.counts, compensated].filter(Boolean), view, vertical, area);
@@ -41,9 +46,19 @@ export function spectrumFigure(spectrum, view, colours, size) {
   const layout = {
     margin: MARGIN,
     dragmode: view.dragmode,
-    hovermode: "closest",
-    xaxis: { title: axisTitle(scale.title), range: range.map((end) => scale.at(end)), anchor: fitted ? "y2" : "y", automargin: false },
-    yaxis: { ...vertical.axis, title: axisTitle("Counts per channel"), domain, fixedrange: true, automargin: false },
+    xaxis: {
+      title: axisTitle(scale.title),
+      range: range.map((end) => scale.at(end)),
+      anchor: fitted ? "y2" : "y",
+      automargin: false,
+    },
+    yaxis: {
+      ...vertical.axis,
+      title: axisTitle("Counts per channel"),
+      domain,
+      fixedrange: true,
+      automargin: false,
+    },
     annotations: labels(tips, scale, area, view.selected, colours),
     shapes: placedRegions(spectrum).map((region) => regionBand(region, scale, colours)),
   };
@@ -64,12 +79,13 @@ function curves(spectrum, { scale, range: [low, high] }, area) {
       customdata: channels.map((channel) => [channel, histogram[channel]]),
       hovertemplate: `${place}<br>%{customdata[1]:,} counts<extra></extra>`,
     };
+    const shape = perPixel > 0.3 ? "linear" : histogram ? "hvh" : "spline";
     return {
       name,
       mode: "lines",
       x: channels.map((channel) => scale.at(channel)),
       y: channels.map(valueAt),
-      line: { color, width: histogram || perPixel > 2 ? 1 : 1.6, shape: histogram && perPixel < 0.6 ? "hvh" : "linear" },
+      line: { color, width: histogram || perPixel > 2 ? 1 : 1.6, shape },
       ...(hover || { hoverinfo: "skip" }),
     };
   };
@@ -86,7 +102,8 @@ function verticalAxis(histograms, { range: [low, high], log }, area) {
   const place = log ? (value) => Math.log10(Math.max(value, EMPTY)) : (value) => value;
   const bottom = log ? place(0.7 * Math.min(least, most)) : Math.min(0, least);
   const top = bottom + (place(log ? Math.max(most, 5) : most) - bottom) / (1 - LABEL_ROOM / area.height);
-  const ticks = log && top - bottom > 1.5 ? { dtick: 1 } : log && top - bottom > 0.7 ? { dtick: "D2" } : { nticks: 7 };
+  const ticks =
+    log && top - bottom > 1.5 ? { dtick: 1 } : log && top - bottom > 0.7 ? { dtick: "D2" } : { nticks: 7 };
   return {
     axis: { type: log ? "log" : "linear", range: [bottom, top], minorloglabels: "complete", ...ticks },
     floor: 0.9 * EMPTY,
@@ -103,7 +120,13 @@ function peakTips(spectrum, histograms, { scale, range: [low, high] }, vertical,
       const around = [Math.max(0, Math.round(peak.channel - reach)), Math.round(peak.channel + reach) + 1];
       const y = Math.max(EMPTY, ...histograms.flatMap((values) => values.slice(...around)));
       const x = scale.at(peak.channel);
-      return { peak, x, y, across: (area.width * (x - left)) / (right - left), up: area.height * vertical.share(y) };
+      return {
+        peak,
+        x,
+        y,
+        across: (area.width * (x - left)) / (right - left),
+        up: area.height * vertical.share(y),
+      };
     });
 }
 
@@ -133,8 +156,9 @@ function regionBand({ first_channel: first, last_channel: last }, scale, colours
 function addResidualAxis(layout, residuals, colours) {
   const [left, right] = layout.xaxis.range;
   const seen = residuals.y.filter((_, at) => residuals.x[at] >= left && residuals.x[at] <= right);
-  // In steps, so that the axis does not twitch with every readout.
-  const worst = Math.max(0, ...seen.map(Math.abs));
+  // A few wild channels may run off the axis, which goes in steps so as not to twitch with every readout.
+  const sizes = seen.map(Math.abs).sort((a, b) => b - a);
+  const worst = sizes[Math.floor(sizes.length / 50)] ?? 0;
   const reach = [5, 10, 20, 50].find((step) => step >= worst) ?? 10 ** Math.ceil(Math.log10(worst));
   layout.yaxis2 = {
     title: axisTitle("Resid. (σ)"),

@@ -2,7 +2,7 @@
 
 import { chip, facts, h, onPick, panel, patch } from "./dom.js";
 import { driftText } from "./findings.js";
-import { duration, figures, grouped, localTime, percent, words } from "./format.js";
+import { figures, grouped, localTime, percent, seconds, words } from "./format.js";
 import { legend, Plot, TOUCH } from "./plot.js";
 import { Scale } from "./scale.js";
 import { spectrumFigure } from "./spectrum-figure.js";
@@ -33,7 +33,9 @@ export class SpectrumPanel {
     this.element = panel("spectrum", this.#heading, this.#actions, this.#facts, this.#tools, stage);
     stage.addEventListener("keydown", (event) => this.#press(event));
     onPick(this.#tools, (action) => {
-      const move = { in: [0.5, 0], out: [2, 0], left: [1, -0.4], right: [1, 0.4], all: [Infinity, 0] }[action];
+      const move = { in: [0.5, 0], out: [2, 0], left: [1, -0.4], right: [1, 0.4], all: [Infinity, 0] }[
+        action
+      ];
       if (move) return this.#move(...move);
       const [option, value] = action.split("=");
       this.options[option] = value ? value === "true" : !this.options[option];
@@ -95,7 +97,13 @@ export class SpectrumPanel {
     patch(this.#tools, spectrum && this.#buttons());
     if (!spectrum) return this.#plot.show(null);
     const dragmode = TOUCH ? this.range !== null && "pan" : "zoom";
-    const view = { ...this.options, scale: this.scale, range: this.#shown(), selected: this.#selected, dragmode };
+    const view = {
+      ...this.options,
+      scale: this.scale,
+      range: this.#shown(),
+      selected: this.#selected,
+      dragmode,
+    };
     this.#plot.show((colours, size) => spectrumFigure(spectrum, view, colours, size));
   }
 
@@ -127,14 +135,18 @@ export class SpectrumPanel {
 }
 
 function about({ started, real_s, live_s, total_counts, flags, drift }, notes) {
-  const timed = real_s > 0 && live_s > 0;
+  const timed = live_s > 0 && real_s >= live_s;
   const pairs = [
     ["Started", localTime(started)],
-    ["Real", duration(real_s)],
-    ["Live", duration(live_s)],
+    ["Real", seconds(real_s)],
+    ["Live", seconds(live_s)],
     ["Dead", timed && percent(1 - live_s / real_s)],
     ["Counts", Number.isInteger(total_counts) ? grouped(total_counts) : figures(total_counts, 6)],
     ["Gain drift", driftText(drift)],
   ];
-  return [facts(pairs), flags.map((flag) => chip(words(flag), "warn")), notes.map((note) => h("p.note", {}, note))];
+  return [
+    facts(pairs),
+    flags.map((flag) => chip(words(flag), "warn")),
+    notes.map((note) => h("p.note", {}, note)),
+  ];
 }

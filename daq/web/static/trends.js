@@ -15,7 +15,12 @@ export class TrendsPanel {
 
   constructor(onMeasurement) {
     this.#plot = new Plot({ click: ({ points }) => onMeasurement(points[0].customdata) });
-    this.element = panel("trends", "Trends", this.#subject, h("div.stage", {}, this.#plot.element, this.#empty));
+    this.element = panel(
+      "trends",
+      "Trends",
+      this.#subject,
+      h("div.stage", {}, this.#plot.element, this.#empty),
+    );
   }
 
   /** `measurements` are oldest first. `peak` was picked in number `seq`, or else in the running one. */
@@ -31,7 +36,8 @@ export class TrendsPanel {
 }
 
 function subject(peak) {
-  const place = peak.energy_kev == null ? `channel ${peak.channel.toFixed(0)}` : `${peak.energy_kev.toFixed(1)} keV`;
+  const place =
+    peak.energy_kev == null ? `channel ${peak.channel.toFixed(0)}` : `${peak.energy_kev.toFixed(1)} keV`;
   return `${peakName(peak) || "Peak"} at ${place}; pick another in the table`;
 }
 
@@ -55,15 +61,22 @@ function series(measurements, peaks) {
   const unit = timed ? "cps" : "counts";
   const scales = measurements.map((one) => new Scale(one.calibration_kev, one.channels));
   const inEnergy = scales.every((scale, at) => scale.energy || !peaks[at]);
-  const total = measurements.map((one) => [rate(one.total_counts, one), rate(Math.sqrt(one.total_counts), one)]);
+  const total = measurements.map((one) => [
+    rate(one.total_counts, one),
+    rate(Math.sqrt(one.total_counts), one),
+  ]);
   const rows = [[`Total (${unit})`, total]];
-  const ofPeak = (value) => peaks.map((peak, at) => (peak ? value(peak, measurements[at], scales[at]) : [null]));
+  const ofPeak = (value) =>
+    peaks.map((peak, at) => (peak ? value(peak, measurements[at], scales[at]) : [null]));
   if (peaks.some(Boolean)) {
     rows.push(
       [`Peak (${unit})`, ofPeak((peak, one) => [rate(peak.area, one), rate(peak.area_unc, one)])],
       // In channels, since a calibration that follows the drift would hide it.
       ["Position (ch)", ofPeak((peak) => [peak.channel, peak.channel_unc])],
-      [`FWHM (${inEnergy ? "keV" : "ch"})`, ofPeak((peak, _, scale) => [peak.fwhm * (inEnergy ? scale.slope(peak.channel) : 1)])],
+      [
+        `FWHM (${inEnergy ? "keV" : "ch"})`,
+        ofPeak((peak, _, scale) => [peak.fwhm * (inEnergy ? scale.slope(peak.channel) : 1)]),
+      ],
     );
   }
   return rows;

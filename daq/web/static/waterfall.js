@@ -4,13 +4,18 @@ import { h, panel, patch } from "./dom.js";
 import { axisTitle, Plot } from "./plot.js";
 import { Scale } from "./scale.js";
 
+const MARGINS = 150; // About what the axis and the colour bar take, in pixels.
+
 export class WaterfallPanel {
   #empty = h("p.empty");
   #plot;
   element;
 
   constructor(onMeasurement) {
-    this.#plot = new Plot({ click: ({ points }) => onMeasurement(points[0].y) });
+    this.#plot = new Plot({
+      click: ({ points }) => onMeasurement(points[0].y),
+      relayout: () => this.#plot.redraw(),
+    });
     this.element = panel("waterfall", "Waterfall", null, h("div.stage", {}, this.#plot.element, this.#empty));
   }
 
@@ -22,24 +27,46 @@ export class WaterfallPanel {
     patch(this.#empty, !enough && "The waterfall needs two finished measurements with the same channels.");
     if (!enough) return this.#plot.show(null);
     const scale = new Scale(like.calibration_kev, like.channels, wantEnergy);
-    this.#plot.show(() => figure(rows, scale, `${identity} ${scale.unit}`));
+    const revision = `${identity} ${scale.unit}`;
+    this.#plot.show((_, { width }) => {
+      // Bins narrower than a pixel would be skipped, and narrow peaks with them.
+      const perPixel = this.#channelsInView(scale, revision) / like.bin_width / (width - MARGINS);
+      return figure(rows, Math.max(1, Math.ceil(perPixel)), scale, revision);
+    });
+  }
+
+  #channelsInView(scale, revision) {
+    const { xaxis, uirevision } = this.#plot.element.layout ?? {};
+    if (uirevision !== revision || xaxis.autorange) return scale.channels;
+    return scale.channel(xaxis.range[1]) - scale.channel(xaxis.range[0]);
   }
 }
 
-function figure(rows, scale, revision) {
+function merged(bins, factor) {
+  const sums = Array(Math.ceil(bins.length / factor)).fill(0);
+  bins.forEach((counts, at) => (sums[Math.floor(at / factor)] += counts));
+  return sums;
+}
+
+function figure(rows, factor, scale, revision) {
   const timed = rows.every(({ live_s }) => live_s > 0);
-  const [{ bin_width: width, bins }] = rows;
-  const z = rows.map((row) => row.bins.map((counts) => (counts > 0 ? Math.log10(counts / (timed ? row.live_s : 1)) : null)));
+  const width = factor * rows[0].bin_width;
+  const level = (counts, row) => (counts > 0 ? Math.log10(counts / (timed ? row.live_s : 1)) : null);
+  const z = rows.map((row) => merged(row.bins, factor).map((counts) => level(counts, row)));
   const decades = Array.from({ length: 25 }, (_, at) => at - 9);
   const name = (decade) => (Math.abs(decade) < 4 ? String(10 ** decade) : `10<sup>${decade}</sup>`);
   const trace = {
     type: "heatmap",
-    x: bins.map((_, at) => scale.at(at * width + (width - 1) / 2)),
+    x: z[0].map((_, at) => scale.at(at * width + (width - 1) / 2)),
     y: rows.map(({ seq }) => seq),
     z,
     colorscale: "Viridis",
     colorbar: {
-      title: { text: `${timed ? "cps" : "Counts"} per ${width > 1 ? `${width} channels` : "channel"}`, side: "right" },
+      title: {
+        text: `${timed ? "cps" : "Counts"} per ${width > 1 ? `${width} channels` : "channel"}`,
+        side: "right",
+        font: { size: 12 },
+      },
       tickvals: decades,
       ticktext: decades.map(name),
       thickness: 10,
@@ -53,7 +80,12 @@ function figure(rows, scale, revision) {
     uirevision: revision,
     plot_bgcolor: "#30023d", // A little darker than the lowest colour, for channels with no counts.
     xaxis: { title: axisTitle(scale.title), showgrid: false },
-    yaxis: { title: axisTitle("Measurement"), showgrid: false, tickformat: "d", dtick: rows.length < 9 ? 1 : undefined },
+    yaxis: {
+      title: axisTitle("Measurement"),
+      showgrid: false,
+      tickformat: "d",
+      dtick: rows.length < 9 ? 1 : undefined,
+    },
   };
   return { data: [trace], layout };
 }

@@ -14,6 +14,7 @@ const ZOOM_FWHM = 7;
 export class Workspace {
   #state = { identity: null, spectrum: null, caption: {}, measurements: [], extras: {}, shape: null };
   #picked = null; // {peak, seq}
+  #clearest = null;
   #remembered = new Map(); // The zoom and the picked peak, by identity.
 
   constructor(onMeasurement) {
@@ -29,7 +30,11 @@ export class Workspace {
     this.trends = new TrendsPanel(open);
     this.waterfall = new WaterfallPanel(open);
     this.list = new MeasurementList(open);
-    this.past = h("div.pair", {}, [this.trends, this.shape, this.waterfall, this.list].map((one) => one.element));
+    this.past = h(
+      "div.pair",
+      {},
+      [this.trends, this.shape, this.waterfall, this.list].map((one) => one.element),
+    );
     const present = h("div.present", {}, this.spectrum.element, this.peaks.element);
     this.element = h("div.workspace", {}, present, this.findings.element, this.past);
   }
@@ -38,6 +43,7 @@ export class Workspace {
   turnTo(identity, caption) {
     this.#remembered.set(this.#state.identity, [this.spectrum.range, this.#picked]);
     [this.spectrum.range, this.#picked] = this.#remembered.get(identity) ?? [null, null];
+    this.#clearest = null;
     this.#state = { identity, spectrum: null, caption, measurements: [], extras: {}, shape: null };
     this.#showAll();
   }
@@ -67,7 +73,10 @@ export class Workspace {
     if (!peak) return;
     this.#picked = { peak, seq };
     this.#showAll();
-    const reach = Math.min(ZOOM_FWHM * peak.fwhm, Math.max(3 * peak.fwhm, this.#state.spectrum.counts.length / 12));
+    const reach = Math.min(
+      ZOOM_FWHM * peak.fwhm,
+      Math.max(3 * peak.fwhm, this.#state.spectrum.counts.length / 12),
+    );
     this.#zoom([peak.channel - reach, peak.channel + reach]);
     this.peaks.reveal();
   }
@@ -86,8 +95,12 @@ export class Workspace {
     if (this.#picked) return this.#picked;
     const { measurements, spectrum } = this.#state;
     const source = spectrum?.seq ? spectrum : measurements.findLast(({ peaks }) => peaks.length);
-    const [peak] = [...(source?.peaks ?? [])].sort((a, b) => b.significance - a.significance);
-    return peak && { peak, seq: source.seq };
+    if (!source?.peaks.length) return null;
+    const [best] = [...source.peaks].sort((a, b) => b.significance - a.significance);
+    // Two about as clear must not take turns.
+    const former = samePeak(source.peaks, this.#clearest);
+    this.#clearest = former?.significance > best.significance / 2 ? former : best;
+    return { peak: this.#clearest, seq: source.seq };
   }
 
   #showAll() {
@@ -101,8 +114,7 @@ export class Workspace {
     // Stay with a peak that drifts for as long as the page is open.
     if (selected && !spectrum.seq) this.#picked = { peak: selected, seq: null };
     this.spectrum.show(spectrum, selected, caption);
-    const empty = spectrum?.analysed ? "No peak stands above the noise." : spectrum && "Not analysed.";
-    this.peaks.show(spectrum?.peaks ?? [], spectrum && this.spectrum.scale, selected, empty);
+    this.peaks.show(spectrum, spectrum && this.spectrum.scale, selected);
     this.findings.show(spectrum);
   }
 
