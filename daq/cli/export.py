@@ -106,9 +106,8 @@ class Selection:
 
     def _refit(self, stored: Stored) -> Stored:
         analyst, knowledge, version = self._fitters[stored.device]
-        return replace(
-            stored, result=analyst.analyze(stored.snapshot, knowledge).fields, profile_version=version
-        )
+        fields = analyst.unmixed(stored.snapshot, analyst.analyze(stored.snapshot, knowledge).fields)
+        return replace(stored, result=fields, profile_version=version)
 
 
 def write_table(selection: Selection, output: Path | None, as_json: bool) -> None:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator
 from daq.config.analysis import AnalysisConfig
 from daq.config.mqtt import BrokerConfig, TopicPath
 from daq.config.tables import Table
+from daq.config.unmix import UnmixConfig
 from daq.measurement import AcquisitionConfig
 
 
@@ -32,6 +33,7 @@ class DeviceOptions(Table):
     """The keys that every device has, whatever its driver."""
 
     analysis: AnalysisConfig = AnalysisConfig()
+    unmix: UnmixConfig | None = None
 
 
 class PortConfig(DeviceOptions, AcquisitionConfig):

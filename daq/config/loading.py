@@ -56,6 +56,13 @@ class Config(Table):
                     device.analysis.settings()
             except ValueError as error:
                 raise InputError(f"devices.{name}.analysis: {error}") from None
+            try:
+                if device.unmix and not device.analysis.enabled:
+                    raise ValueError("needs the analysis, which is switched off for this device")
+                if device.unmix:
+                    device.unmix.unmixer()
+            except ValueError as error:
+                raise InputError(f"devices.{name}.unmix: {error}") from None
 
 
 def parse(tables: Mapping[str, Any], folder: Path) -> Config:

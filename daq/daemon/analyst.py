@@ -56,6 +56,7 @@ class Analysed:
 class Analyst:
     def __init__(self, config: DeviceConfig) -> None:
         self._settings = config.analysis.settings()
+        self._unmixer = config.unmix.unmixer() if config.unmix else None
 
     def knowing(
         self, version: int = 0, profile: Profile | None = None, extras: Mapping[str, Any] | None = None
@@ -90,6 +91,16 @@ class Analyst:
             analysis = replace(analysis, peaks=_renumbered(analysis.peaks, ids_from.peaks))
         peaks = [{name: getattr(peak, name) for name in _PEAK_FIELDS} for peak in analysis.peaks]
         return Outcome(analysis, {"calibration_kev": calibration, "peaks": peaks, "flags": analysis.flags})
+
+    def unmixed(self, snapshot: Snapshot, fields: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A finished measurement's fields with its decomposition, which is too slow for every readout."""
+        if self._unmixer is None:
+            return fields
+        try:
+            return {**fields, "unmix": self._unmixer.fields(usable_counts(snapshot), snapshot.live_s)}
+        except ValueError as error:
+            flags = (*fields["flags"], "unmix_failed")
+            return {**fields, "unmix": None, "unmix_error": str(error), "flags": flags}
 
 
 def usable_counts(snapshot: Snapshot) -> NDArray[np.int64]:

@@ -167,7 +167,8 @@ class Pipeline:
             knowledge, flags = known, ("learning_failed",)
         try:
             outcome = self._analyst.analyze(stored.snapshot, knowledge, ids_from=ids_from)
-            fields = {**outcome.fields, "flags": (*outcome.fields["flags"], *flags)}
+            flags = (*outcome.fields["flags"], *flags)
+            fields = self._analyst.unmixed(stored.snapshot, {**outcome.fields, "flags": flags})
             messages.encode(fields)  # What cannot be written must fail here, and not stop the outbox.
         except Exception:
             log.exception("%s: could not analyse a measurement; its counts are kept", stored.device)

@@ -150,6 +150,33 @@ class Source(Part):
     seq: int
 
 
+class Ingredient(Part):
+    """One reference spectrum in a measurement. Its channel c lies at shift + stretch * c there."""
+
+    name: str
+    amount: float
+    """How many times the reference, as it was measured."""
+    amount_unc: float | None
+    rate_ratio: float | None
+    """The same per live second. Null if the reference has no live time."""
+    rate_ratio_unc: float | None
+    share: float | None
+    stretch: float
+    stretch_unc: float | None
+    shift: float
+    shift_unc: float | None
+
+
+class Unmixed(Part):
+    parts: list[Ingredient]
+    correlation: list[list[float | None]]
+    channels: tuple[int, int]
+    chi2: float
+    freedom: int
+    p_value: float
+    flags: list[str]
+
+
 class Measurement(Findings, Details, Header):
     """A finished measurement. Delivered at least once and in order: deduplicate on store_id and seq."""
 
@@ -158,6 +185,9 @@ class Measurement(Findings, Details, Header):
     ended: AwareDatetime
     analysed: bool
     source: Source | None = None
+    unmix: Unmixed | None = None
+    """Only for a device with reference spectra."""
+    unmix_error: str | None = None
     counts: Counts
 
 

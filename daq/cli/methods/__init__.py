@@ -1,0 +1,1 @@
+"""What the commands `compare`, `unmix`, `decay` and `matrix` do."""
