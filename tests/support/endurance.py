@@ -44,6 +44,7 @@ def kills(rig, times):
             lessons = archive.profiles(name, 10**6)[::-1]
         assert lessons, "nothing was learned"
         assert all(a.seq < b.seq and b.measurements - a.measurements <= 1 for a, b in pairwise(lessons))
+        _assert_all_have_peaks(stored, figures)
     return figures
 
 
@@ -75,7 +76,8 @@ def broker_outages(rig, rounds, per_outage):
     assert len(daemon.log) < 10 + 4 * rounds
     stored = _assert_all_stored(rig, "a", simulator)
     arrivals = _assert_all_arrived(subscriber, "a", stored)
-    return {"outages": rounds, "measurements": len(stored), **arrivals, **_assert_flat(usage)}
+    figures = {"outages": rounds, "measurements": len(stored), **arrivals, **_assert_flat(usage)}
+    return _assert_all_have_peaks(stored, figures)
 
 
 def month(rig, measurements, channels):
@@ -99,11 +101,7 @@ def month(rig, measurements, channels):
     assert daemon.end() == 0
     assert seqs == list(range(1, measurements + 1))
     assert counted_s >= 29.99 * 86400
-    with rig.archive() as archive:
-        stored_mb = round(archive.size() / 1e6, 1)
-    return {"days": round(counted_s / 86400, 2), "measurements": measurements, "store_mb": stored_mb} | (
-        _assert_flat(usage)
-    )
+    return {"days": round(counted_s / 86400, 2), "measurements": measurements, **_assert_flat(usage)}
 
 
 def _record(rig, name="a"):
@@ -128,8 +126,13 @@ def _assert_all_stored(rig, name, simulator):
     stored, truth = rig.stored(name), finished_truth(simulator)
     assert [one.seq for one in stored] == list(range(1, len(truth) + 1))
     assert [one.snapshot.counts.tolist() for one in stored] == truth
-    assert all(one.result["peaks"] for one in stored)
     return stored
+
+
+def _assert_all_have_peaks(stored, figures):
+    """Checked last, so that a fault in the analysis does not hide how storing and delivery went."""
+    assert [one.seq for one in stored if not one.result["peaks"]] == [], figures
+    return figures
 
 
 def _assert_all_arrived(subscriber, name, stored):
