@@ -14,7 +14,17 @@ _HEADER = (
     *("seq", "label", "started", "real_s", "live_s", "total_counts", "flags", "calibration_kev"),
     *("analysed", "kind"),
 )
-_TRENDED = ("channel", "channel_unc", "area", "area_unc", "fwhm", "significance", "energy_kev", "assignment")
+_TRENDED = (
+    "channel",
+    "channel_unc",
+    "area",
+    "area_unc",
+    "fwhm",
+    "significance",
+    "energy_kev",
+    "fwhm_kev",
+    "assignment",
+)
 
 
 def encode(document: object) -> bytes:

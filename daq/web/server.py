@@ -35,6 +35,8 @@ async def serve(view: View, config: WebConfig) -> AsyncIterator[str]:
         app = _application(view)
         if is_loopback(host) or config.hosts:
             app.middlewares.insert(0, guard.only_hosts([config.host, *config.hosts]))
+        if not is_loopback(host):
+            log.warning("the page has no login: whoever can reach %s can read every spectrum", config.listen)
         # Cancelling spares the work for a browser that has given up waiting.
         runner = web.AppRunner(
             app, access_log=None, logger=log, shutdown_timeout=_FAREWELL_S, handler_cancellation=True

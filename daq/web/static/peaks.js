@@ -9,8 +9,12 @@ const MARKS = { multiplet: "M", wide: "W", at_bound: "B", poor_fit: "P" };
 
 /** The peak at the same place as `like`, which may come from another readout or measurement. */
 export function samePeak(peaks, like) {
-  const distance = (peak) => Math.abs(peak.channel - like.channel);
-  const near = like ? peaks.filter((peak) => distance(peak) <= like.fwhm) : [];
+  // In widths. By energy where it is known, which holds through a change of gain.
+  const distance = (peak) =>
+    like.fwhm_kev && peak.energy_kev != null
+      ? Math.abs(peak.energy_kev - like.energy_kev) / like.fwhm_kev
+      : Math.abs(peak.channel - like.channel) / like.fwhm;
+  const near = like ? peaks.filter((peak) => distance(peak) <= 1) : [];
   return near.sort((a, b) => distance(a) - distance(b))[0] ?? null;
 }
 

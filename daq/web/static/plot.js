@@ -56,7 +56,13 @@ export class Plot {
 
   constructor(listeners = {}, config = {}) {
     this.#listeners = listeners;
-    this.#config = { displayModeBar: false, showTips: false, showAxisRangeEntryBoxes: false, ...config };
+    this.#config = {
+      displayModeBar: false,
+      doubleClick: "autosize",
+      showTips: false,
+      showAxisRangeEntryBoxes: false,
+      ...config,
+    };
     const watch = (entries) => {
       this.#visible = entries.at(-1).isIntersecting;
       this.#draw();

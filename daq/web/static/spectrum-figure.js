@@ -85,7 +85,8 @@ function curves(spectrum, { scale, range: [low, high] }, area) {
       mode: "lines",
       x: channels.map((channel) => scale.at(channel)),
       y: channels.map(valueAt),
-      line: { color, width: histogram || perPixel > 2 ? 1 : 1.6, shape },
+      line: { color, width: histogram ? 1 : perPixel > 2 ? 1.2 : 1.6, shape },
+      opacity: histogram && perPixel > 2 ? 0.7 : 1, // Dense counts would drown the curves over them.
       ...(hover || { hoverinfo: "skip" }),
     };
   };

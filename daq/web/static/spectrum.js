@@ -49,7 +49,9 @@ export class SpectrumPanel {
 
   /** `caption` is {title, actions, notes, empty}, the last being what to say while there is no spectrum. */
   show(spectrum, selected, caption) {
-    if (spectrum && this.range?.[1] > spectrum.counts.length) this.range = null;
+    const channels = spectrum?.counts.length;
+    const resized = channels && this.#spectrum && channels !== this.#spectrum.counts.length;
+    if (resized || this.range?.[1] > channels) this.range = null;
     [this.#spectrum, this.#selected] = [spectrum, selected];
     patch(this.#heading, caption.title);
     patch(this.#actions, caption.actions);
@@ -134,12 +136,12 @@ export class SpectrumPanel {
   }
 }
 
-function about({ started, real_s, live_s, total_counts, flags, drift }, notes) {
-  const timed = live_s > 0 && real_s >= live_s;
+function about({ started, real_s, live_s, live_measured, total_counts, flags, drift }, notes) {
+  const timed = live_s > 0 && real_s > live_s;
   const pairs = [
     ["Started", localTime(started)],
     ["Real", seconds(real_s)],
-    ["Live", seconds(live_s)],
+    [live_measured === false ? "Live (estimated)" : "Live", seconds(live_s)],
     ["Dead", timed && percent(1 - live_s / real_s)],
     ["Counts", Number.isInteger(total_counts) ? grouped(total_counts) : figures(total_counts, 6)],
     ["Gain drift", driftText(drift)],

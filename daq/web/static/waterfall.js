@@ -4,7 +4,7 @@ import { h, panel, patch } from "./dom.js";
 import { axisTitle, Plot } from "./plot.js";
 import { Scale } from "./scale.js";
 
-const MARGINS = 150; // About what the axis and the colour bar take, in pixels.
+const MARGINS = { width: 150, height: 60 }; // About what the axes and the colour bar take, in pixels.
 
 export class WaterfallPanel {
   #empty = h("p.empty");
@@ -28,18 +28,37 @@ export class WaterfallPanel {
     if (!enough) return this.#plot.show(null);
     const scale = new Scale(like.calibration_kev, like.channels, wantEnergy);
     const revision = `${identity} ${scale.unit}`;
-    this.#plot.show((_, { width }) => {
-      // Bins narrower than a pixel would be skipped, and narrow peaks with them.
-      const perPixel = this.#channelsInView(scale, revision) / like.bin_width / (width - MARGINS);
-      return figure(rows, Math.max(1, Math.ceil(perPixel)), scale, revision);
+    this.#plot.show((_, { width, height }) => {
+      // Cells smaller than a pixel would be skipped, and narrow peaks and short events with them.
+      const [channels, count] = this.#inView(scale, revision, rows.length);
+      const across = Math.ceil(channels / like.bin_width / (width - MARGINS.width));
+      const up = Math.ceil(count / (height - MARGINS.height));
+      return figure(stacked(rows, Math.max(1, up)), Math.max(1, across), scale, revision);
     });
   }
 
-  #channelsInView(scale, revision) {
-    const { xaxis, uirevision } = this.#plot.element.layout ?? {};
-    if (uirevision !== revision || xaxis.autorange) return scale.channels;
-    return scale.channel(xaxis.range[1]) - scale.channel(xaxis.range[0]);
+  /** How many channels and how many rows. */
+  #inView(scale, revision, rows) {
+    const { xaxis, yaxis, uirevision } = this.#plot.element.layout ?? {};
+    if (uirevision !== revision) return [scale.channels, rows];
+    return [
+      xaxis.autorange ? scale.channels : scale.channel(xaxis.range[1]) - scale.channel(xaxis.range[0]),
+      yaxis.autorange ? rows : Math.min(rows, yaxis.range[1] - yaxis.range[0]),
+    ];
   }
+}
+
+/** Every `factor` rows summed into one. */
+function stacked(rows, factor) {
+  return Array.from({ length: Math.ceil(rows.length / factor) }, (_, at) => {
+    const group = rows.slice(at * factor, (at + 1) * factor);
+    const sum = (value) => group.reduce((total, row) => total + value(row), 0);
+    return {
+      ...group[group.length >> 1],
+      live_s: group.every((row) => row.live_s > 0) ? sum((row) => row.live_s) : null,
+      bins: group[0].bins.map((_, bin) => sum((row) => row.bins[bin])),
+    };
+  });
 }
 
 function merged(bins, factor) {

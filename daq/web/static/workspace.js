@@ -69,7 +69,7 @@ export class Workspace {
   #pick(channel) {
     const { peaks, seq } = this.#state.spectrum;
     // An update may have moved the peak since it was drawn.
-    const peak = samePeak(peaks, { channel, fwhm: Infinity });
+    const peak = samePeak(peaks, { channel, fwhm: this.#state.spectrum.counts.length });
     if (!peak) return;
     this.#picked = { peak, seq };
     this.#showAll();
@@ -112,7 +112,8 @@ export class Workspace {
     const { spectrum, caption } = this.#state;
     const selected = spectrum && samePeak(spectrum.peaks, this.#picked?.peak);
     // Stay with a peak that drifts for as long as the page is open.
-    if (selected && !spectrum.seq) this.#picked = { peak: selected, seq: null };
+    if (selected && !spectrum.seq && selected.id === this.#picked.peak.id)
+      this.#picked = { peak: selected, seq: null };
     this.spectrum.show(spectrum, selected, caption);
     this.peaks.show(spectrum, spectrum && this.spectrum.scale, selected);
     this.findings.show(spectrum);
