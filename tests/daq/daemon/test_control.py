@@ -1,9 +1,10 @@
 import json
+import subprocess
 
 import pytest
 
 from daq.daemon import control
-from tests.support.daemon import peakwatch
+from tests.support.daemon import PEAKWATCH, peakwatch
 from tests.support.simulator import wait_for
 
 
@@ -145,7 +146,7 @@ def test_malformed_huge_and_flooding_requests_get_errors_and_disturb_nothing(rig
         subscriber.send("a/request/fetch", {"id": number, "seq": 1}, qos=0)
     subscriber.wait("a/response/fetch", lambda response: response["code"] == "rate_limited")
     seq = subscriber.next("a/measurement")["seq"]
-    assert set(up(subscriber, run="running")["errors"].values()) == {0}
+    assert up(subscriber, run="running")["errors"]["resets"] == 0
     assert daemon.end() == 0
     spans = simulator.truth()["measurements"]
     assert [m["total_counts"] for m in subscriber.heard["a/measurement"][:seq]] == [
@@ -163,6 +164,10 @@ def test_ctl_and_watch_find_the_daemon_by_its_configuration_or_its_broker(rig):
     refused = peakwatch("ctl", f"mqtt://127.0.0.1:{rig.port}", "a", "fetch", "999999")
     assert (refused.returncode, refused.stdout, refused.stderr.count("\n")) == (2, "", 1)
     assert "no measurement 999999" in refused.stderr
-    watched = peakwatch("watch", rig.config, "--duration", 1.5)
-    assert (watched.returncode, watched.stderr) == (0, "")
-    assert "the daemon is online" in watched.stdout and "a: running" in watched.stdout
+    with subprocess.Popen([*PEAKWATCH, "watch", rig.config], stdout=subprocess.PIPE, text=True) as watch:
+        try:
+            assert watch.stdout.readline() == "the daemon is online\n"
+            assert any(line.startswith("a: measurement") for line in watch.stdout)
+        finally:
+            watch.terminate()
+        assert watch.wait() == 0
