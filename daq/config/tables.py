@@ -1,8 +1,8 @@
 """What all tables have in common, and the small ones."""
 
 import ipaddress
-import re
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
