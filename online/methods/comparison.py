@@ -66,11 +66,19 @@ def compare(
         values[0], unc[0] = scale, 0.0
     pulls, (stretch, shift) = mixture.pulls(values), mixture.warps(values)[0]
     chi2, freedom = float(pulls @ pulls), pulls.size - values.size + (scale is not None)
-    fitted = map(float, (values[0], unc[0], stretch, unc[2], shift, unc[1]))
-    span = int(mixture.edges[0]), int(mixture.edges[-1]) - 1
     return Comparison(
-        chi2, freedom, float(chdtrc(freedom, chi2)), *fitted, span, _differences(mixture, values)
-    )  # type: ignore[call-arg,arg-type]
+        chi2=chi2,
+        freedom=freedom,
+        p_value=float(chdtrc(freedom, chi2)),
+        scale=float(values[0]),
+        scale_unc=float(unc[0]),
+        stretch=stretch,
+        stretch_unc=float(unc[2]),
+        shift=shift,
+        shift_unc=float(unc[1]),
+        channels=(int(mixture.edges[0]), int(mixture.edges[-1]) - 1),
+        differences=_differences(mixture, values),
+    )
 
 
 def _differences(mixture: Mixture, values: Floats) -> tuple[Difference, ...]:

@@ -126,8 +126,8 @@ def fit_decay(
         Component(math.exp(values[k]), math.exp(values[k]) * spread[k], values[count + k], spread[count + k])
         for k in np.argsort(values[:count])
     ]
-    level = (float(values[-1]), float(spread[-1])) if flat else (0.0, None)
-    return Decay(tuple(found), *level, chi2, freedom, float(chdtrc(freedom, chi2)), model)
+    level, level_unc = (float(values[-1]), float(spread[-1])) if flat else (0.0, None)
+    return Decay(tuple(found), level, level_unc, chi2, freedom, float(chdtrc(freedom, chi2)), model)
 
 
 def _choose(fits: dict[tuple[int, bool], Solution], points: int) -> tuple[int, bool]:

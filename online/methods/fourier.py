@@ -11,6 +11,7 @@ from online.methods.solver import as_counts
 __all__ = ["Filtered", "Periodicity", "band_pass", "deconvolve", "periodicities"]
 
 Transfer = NDArray[np.complex128] | Floats
+LONGEST_PERIOD = 72.0
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def deconvolve(counts: ArrayLike, kernel: ArrayLike, stabiliser: float | None = 
 def periodicities(
     counts: ArrayLike, expected: ArrayLike | None = None, false_alarm: float = 1e-4
 ) -> tuple[Periodicity, ...]:
-    """Combs of 2 to 70 channels, such as an ADC's uneven channels make; the strongest first.
+    """Combs of 2 to 72 channels, such as an ADC's uneven channels make; the strongest first.
 
     `expected` is a fitted model, if there is one. A clean spectrum gives any with about the
     probability `false_alarm`.
@@ -95,33 +96,65 @@ def periodicities(
     data = as_counts(counts)
     if data.size < 256:
         return ()
-    level = _running_mean(data, 129) if expected is None else np.maximum(np.asarray(expected, dtype=float), 0)
-    net = data - level
+    if expected is not None:
+        level = np.maximum(np.asarray(expected, dtype=float), 0)
+        found = _combs(data - level, level, 1.0, LONGEST_PERIOD, false_alarm)
+    else:
+        # With no model, peaks and continuum are filtered off: as tightly as each octave of periods allows.
+        found = []
+        for longest in LONGEST_PERIOD / 2.0 ** np.arange(5):
+            net, level = (
+                band_pass(data, longest=1.7 * longest).values,
+                _running_mean(data, 2 * int(longest) + 1),
+            )
+            found += _combs(net, level, longest / 2 if longest > 5 else 1.0, longest, false_alarm)
+    return tuple(sorted(found, key=lambda comb: -comb.amplitude / comb.amplitude_unc))
+
+
+def _combs(
+    net: Floats, level: Floats, shortest: float, longest: float, false_alarm: float
+) -> list[Periodicity]:
     # Peaks and misfits are local where a comb is everywhere, so no stretch may weigh more than its noise.
     weight = level / (np.maximum(_running_mean(net**2, 65), level) + 1)
-    size = 4 * data.size
-    waves = np.fft.rfft(net * weight, size)
-    power, first = np.abs(waves) ** 2, size // 70
+    size = 4 << (net.size - 1).bit_length()
+    amplitudes, first = np.abs(np.fft.rfft(net * weight, size)), int(size / LONGEST_PERIOD)
     # The floor is taken from each frequency's surroundings: a mean that leaves a comb's own line out.
-    block = max(4 * 32, size // 64)
-    blocks = np.array_split(np.arange(first, power.size), (power.size - first) // block)
-    floors = [np.minimum(power[at], 6 * np.median(power[at])).mean() * 1.02 for at in blocks]
-    floor = np.interp(np.arange(power.size), [at.mean() for at in blocks], floors)
-    floor = np.maximum(floor, np.sum(weight**2 * level) + 1e-300)
+    blocks = np.sort(amplitudes[1:].reshape(min(size // 1024, 32), -1) ** 2)
+    block = blocks.shape[1]
+    floors = 1.02 * np.minimum(blocks, 6 * blocks[:, block // 2, None]).mean(axis=1)
+    floor = np.interp(np.arange(amplitudes.size), block * (0.5 + np.arange(len(blocks))), floors)
+    floor = np.sqrt(np.maximum(floor, weight**2 @ level + 1e-300))
     # The floor is itself uncertain, which widens the exponential distribution to Fisher's.
-    known = block / 6
-    limit = known * ((data.size / false_alarm) ** (1 / known) - 1)
-    score, total = power / floor, float(weight @ level)
-    score[:first], score[-4:] = 0, score[-4:] / 2  # At a period of 2 all noise falls into the cosine.
-    found: list[Periodicity] = []
-    while len(found) < 16 and score[top := int(np.argmax(score))] > limit:
-        sides = 1 if top >= power.size - 4 else 2
-        amplitude, unc = sides * abs(waves[top]) / total, np.sqrt(sides * floor[top]) / total
-        found.append(Periodicity(size / top, float(amplitude), float(unc)))
+    limit = np.sqrt(block / 6 * ((net.size / false_alarm) ** (6 / block) - 1))
+    score, total = amplitudes / floor, float(weight @ level)
+    score[:first], score[-1] = 0, score[-1] / np.sqrt(2)  # At a period of 2 all noise is in the cosine.
+    score[-8:-1] = 0  # Too near to tell from it.
+    found = []
+    for _ in range(16):
+        top = score.size - 1 if score[-1] > limit else int(np.argmax(score))
+        if score[top] < limit:
+            break
+        if shortest <= size / top < longest and _is_everywhere(net * weight, level * weight, size / top):
+            sides = 1 if top == score.size - 1 else 2
+            found.append(
+                Periodicity(
+                    size / top, float(sides * amplitudes[top] / total), float(sides**0.5 * floor[top] / total)
+                )
+            )
         # A line has skirts, as wide as the counts are unevenly spread.
-        skirt = np.abs(np.fft.fft(weight * level, size))[np.abs(np.arange(power.size) - top)] / total
-        score = np.maximum(np.sqrt(score) - 1.5 * abs(waves[top]) * skirt / np.sqrt(floor), 0) ** 2
-    return tuple(found)
+        skirt = np.abs(np.fft.rfft(weight * level, size))[np.abs(np.arange(score.size) - top)] / total
+        score -= 1.5 * amplitudes[top] * skirt / floor
+    return found
+
+
+def _is_everywhere(signal: Floats, information: Floats, period: float) -> bool:
+    """Whether a wave lasts for many periods and is much the same throughout, as a row of peaks is not."""
+    if information.sum() ** 2 < 20 * period * (information @ information):
+        return False
+    quarter = np.minimum(4 * np.cumsum(information) / information.sum(), 3).astype(int)
+    wave = signal * np.exp(-2j * np.pi * np.arange(signal.size) / period)
+    shares = np.bincount(quarter, (wave / wave.sum()).real, 4)
+    return bool(shares.min() > 0.08)
 
 
 def _running_mean(values: Floats, width: int) -> Floats:

@@ -110,7 +110,9 @@ class Mixture:
         """Noise in the references looks like detail to hold on to. Adding as much again shows how much."""
         model, noise = self.expected(values)
         spread, high = np.sqrt(model + self.counts * noise)[:, None], np.full(values.size, np.inf)
-        noisier = Mixture(self.counts, np.random.default_rng(0).poisson(self.references) * 1.0, self.edges)
+        noisier = Mixture(
+            self.counts, np.random.default_rng(0).poisson(self.references).astype(float), self.edges
+        )
         slopes, other = (
             differences(lambda at, one=one: one.expected(at)[0], values, steps, high) / spread  # type: ignore[misc]
             for one in (self, noisier)

@@ -1,4 +1,4 @@
-"""Narrow every peak by one convolution (Saifullin, "Mathematical processing of incompletely resolved spectra").
+"""Narrow every peak by one convolution (Saifullin, on incompletely resolved spectra).
 
 Its transform is that of the narrow shape over that of the wide one, times a stabiliser. Areas and
 positions are kept. Side lobes and noise can pass for peaks, so the result only proposes components.
@@ -16,6 +16,8 @@ from online.methods.solver import as_counts
 from online.shapes.curves import SIGMA
 
 __all__ = ["narrow"]
+
+CAUTION = 30.0  # Noise that passes for a peak does more harm than as much width left over.
 
 Form: TypeAlias = Literal["lorentz", "gauss"] | Callable[[Floats], Floats]
 
@@ -81,4 +83,4 @@ def _least_risky(data: Floats, fwhm: float, shape: Form, ratio: float) -> float:
     signal = max(np.sum(np.abs(transform(data)[band]) ** 2 - noise), noise) / passed[band].sum() * passed
     gain, trials = np.abs(_gain(data.size, fwhm, shape, ratio)) ** 2, fwhm * np.geomspace(0.01, 1, 60)
     kept = (_damping(data.size, shape, trial) for trial in trials)
-    return float(trials[np.argmin([gain @ ((1 - s) ** 2 * signal + s**2 * noise) for s in kept])])
+    return float(trials[np.argmin([gain @ ((1 - s) ** 2 * signal + CAUTION * s**2 * noise) for s in kept])])

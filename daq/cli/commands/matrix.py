@@ -58,6 +58,8 @@ def command(
 
     if written := output or report:
         refuse_overwriting(written, [file])
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError("--report writes a web page; give a name that ends in .html")
     try:
         counts = matrix.load(file, (int(pair[1]), int(pair[2])), width)
         if gate and output:

@@ -40,9 +40,10 @@ def run(
 
 
 def _described(result: Comparison, same: bool, drift: bool) -> str:
+    first, last = result.channels
     lines = [
         "the same, within counting noise" if same else "different",
-        f"channels {result.channels[0]} to {result.channels[1]}: {goodness(result.chi2, result.freedom, result.p_value)}",
+        f"channels {first} to {last}: {goodness(result.chi2, result.freedom, result.p_value)}",
         f"second / first: {plus_minus(result.scale, result.scale_unc)}",
     ]
     if drift:

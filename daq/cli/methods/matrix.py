@@ -174,7 +174,11 @@ def _page(
         "Continuum and ridges": heat(_coarse(background, wide, high)),
         "Projections": {
             "data": lines,
-            "layout": {"xaxis": {"title": {"text": "channel"}}, "yaxis": {"type": "log"}},
+            "layout": {
+                "showlegend": True,
+                "xaxis": {"title": {"text": "channel"}},
+                "yaxis": {"type": "log", "dtick": 1},
+            },
         },
     }
     table = [

@@ -69,4 +69,5 @@ def _described(fields: Mapping[str, Any], drift: Drift) -> str:
         measured(key.replace("_", " "), [(part[key], part[f"{key}_unc"]) for part in parts]) for key in shown
     ]
     first, last = fields["channels"]
-    return f"channels {first} to {last}: {goodness(fields['chi2'], fields['freedom'], fields['p_value'])}\n{render(columns)}"
+    fit = goodness(fields["chi2"], fields["freedom"], fields["p_value"])
+    return f"channels {first} to {last}: {fit}\n{render(columns)}"

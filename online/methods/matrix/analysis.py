@@ -146,12 +146,13 @@ def _distances(peak: Floats, others: Floats) -> Floats:
 
 
 def _judge(cells: Floats, window: Window, seed: Floats, others: Floats) -> tuple[Floats, MatrixPeak]:
-    """Fit a peak with its neighbours, and the neighbours without it."""
+    """Fit a peak with its neighbours, and then a scattering ridge in its place."""
     apart = _distances(seed, others)
     nearest = np.argsort(apart)[:MOST_NEIGHBOURS]
     group = np.vstack([seed, others[nearest[apart[nearest] < NEIGHBOURHOOD]]])
     basis = window.background(group)
-    fit, without = window.fit(cells, group, basis), window.fit(cells, group[1:], basis)
+    fit = window.fit(cells, group, basis)
+    without = window.fit(cells, group[1:], np.vstack([basis, window.diagonals(seed)]))
     chi2 = fit.cost / max(basis.shape[1] - len(basis) - 3 * len(group), 1)
     (volume, x, y, wide, high, tilt), unc = fit.values[:6].tolist(), (fit.unc * max(chi2, 1) ** 0.5).tolist()
     significance = math.sqrt(max(without.cost - fit.cost, 0) / max(chi2, 1))

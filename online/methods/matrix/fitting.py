@@ -77,7 +77,7 @@ class Window:
         return np.asarray(mean * wide[:, :, None] * high[:, None, :])
 
     def background(self, peaks: Floats) -> Floats:
-        """Rows to sum: a level for each row and column of cells, which covers any ridge, and each peak's steps.
+        """A level for each row and column of cells, which covers any ridge, and each peak's steps.
 
         Counts that lost some energy make a ridge higher below its peak than above.
         """
@@ -91,6 +91,12 @@ class Window:
                 rows.append(np.outer(wide * along_x(u), high * along_y(v)))
         basis = np.array(rows).reshape(len(rows), -1)
         return np.asarray(basis / np.maximum(basis.max(axis=1, keepdims=True), 1e-3))
+
+    def diagonals(self, peak: Floats) -> Floats:
+        """Falling ridges through a peak, which photons make that scatter between the detectors."""
+        u = (self.x.centres[self.cut[0], None] - peak[X]) / np.exp(peak[LOG_FWHM_X])
+        v = (self.y.centres[self.cut[1]] - peak[Y]) / np.exp(peak[LOG_FWHM_Y])
+        return np.array([gauss(u * np.sin(angle) + v * np.cos(angle)).ravel() for angle in (0.6, 0.8, 1.0)])
 
     def fit(self, cells: Floats, peaks: Floats, basis: Floats) -> Solution:
         """The values are six for each peak, then the background's."""

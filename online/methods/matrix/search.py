@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import correlate1d, map_coordinates
+from scipy.ndimage import correlate1d, gaussian_filter, map_coordinates
 
 from online.kernels.layout import Floats
 from online.methods.matrix.cuts import Matrix
@@ -62,29 +62,30 @@ def propose(cells: Floats, x: Cells, y: Cells, threshold: float) -> Floats:
     (bell_x, bend_x), (bell_y, bend_y) = _filters(x), _filters(y)
     signal = _separable(density, bend_x, bend_y)
     # Midway between the variance with a peak and without, as the likelihood ratio has it.
-    variance = _separable(density / area, _blunted(bend_x**2), _blunted(bend_y**2))
-    score = signal / np.sqrt(variance + 0.3 / area**2)
+    variance = _separable((density + 0.3 / area) / area, _blunted(bend_x**2), _blunted(bend_y**2))
+    score = signal / np.sqrt(variance)
     found, reach = [], bell_x.size // 2
     for i, j in np.argwhere(score[2:-2, 2:-2] > threshold) + 2:
         if signal[i, j] < signal[i - 1 : i + 2, j - 1 : j + 2].max():
             continue
-        offsets = np.arange(-reach, reach + 1)
+        offsets = np.arange(-2 * reach, 2 * reach + 1)
         patch = density.take(i + offsets, axis=0, mode="clip").take(j + offsets, axis=1, mode="clip")
+        near = patch[reach:-reach, reach:-reach]
         # Diagonal to a peak its two negative lobes make a positive one, which is hollow along each axis.
-        if bend_x @ patch @ bell_y > 0 and bell_x @ patch @ bend_y > 0 and not _is_diagonal(patch):
+        if bend_x @ near @ bell_y > 0 and bell_x @ near @ bend_y > 0 and not _is_diagonal(patch):
             found.append((-score[i, j], x.centres[i], y.centres[j]))
     return np.array(sorted(found)).reshape(-1, 3)[:, 1:]
 
 
 def _is_diagonal(patch: Matrix) -> bool:
-    """Whether the middle lies on a falling ridge: a photon that scattered from one detector into the other."""
+    """Whether the middle lies on a falling ridge, of photons that scattered between the detectors."""
     net, middle = patch - np.median(patch, axis=0), len(patch) // 2
-    net -= np.median(net, axis=1, keepdims=True)
-    angles = np.radians(np.arange(20, 71, 5))[:, None, None]
-    along = np.outer([-1, 1], np.linspace(0.55, 1, 5) * middle)
+    net = gaussian_filter(net - np.median(net, axis=1, keepdims=True), 0.8)
+    net -= np.median(net)
+    angles = np.radians(np.arange(21, 70, 3))[:, None, None]
+    along = np.outer([-1, 1], np.linspace(0.3, 1, 9) * middle)
     sides = map_coordinates(net, [middle + along * np.cos(angles), middle - along * np.sin(angles)], order=1)
-    height = net[middle - 1 : middle + 2, middle - 1 : middle + 2].mean()
-    return bool(np.median(sides, axis=2).min(axis=1).max() > 0.5 * height)
+    return bool(np.median(sides, axis=2).min(axis=1).max() > 0.3 * net[middle, middle])
 
 
 def _filters(axis: Cells) -> tuple[Floats, Floats]:
