@@ -27,6 +27,12 @@ LOOSE = 0.05  # Of the axis: how far an end may be expected to move from where t
 
 
 @dataclass(frozen=True)
+class MixtureFit(Solution):
+    false_share: float
+    """The largest part of any parameter's information that is only the references' noise."""
+
+
+@dataclass(frozen=True)
 class Mixture:
     """Parameters: an amount per reference, then per warp the shift at channel 0 and the stretch."""
 
@@ -88,7 +94,7 @@ class Mixture:
         model, noise = self.expected(values)
         return np.asarray((self.counts - model) / np.sqrt(model + self.counts * noise))
 
-    def fit(self, warps: Sequence[Warp]) -> Solution:
+    def fit(self, warps: Sequence[Warp]) -> MixtureFit:
         """From no warp, one for all references, or one for each."""
         (count, size), moves = self.references.shape, np.ravel([warp[::-1] for warp in warps])
         rows = np.array([self.expected(np.r_[one, moves])[0] for one in np.eye(count)])
@@ -104,9 +110,10 @@ class Mixture:
 
         low = np.r_[np.zeros(count), (start - 2 * room)[count:]]
         best = minimise(residuals, start, scale, low, start + 2 * room, tolerance=0.01)
-        return Solution(best.values, self._covariance(best.values, 1e-6 * scale, room), best.cost)
+        covariance, false_share = self._covariance(best.values, 1e-6 * scale, room)
+        return MixtureFit(best.values, covariance, best.cost, false_share)
 
-    def _covariance(self, values: Floats, steps: Floats, room: Floats) -> Floats:
+    def _covariance(self, values: Floats, steps: Floats, room: Floats) -> tuple[Floats, float]:
         """Noise in the references looks like detail to hold on to. Adding as much again shows how much."""
         model, noise = self.expected(values)
         spread, high = np.sqrt(model + self.counts * noise)[:, None], np.full(values.size, np.inf)
@@ -120,7 +127,7 @@ class Mixture:
         normal, false = slopes.T @ slopes + np.diag(room**-2), (other - slopes).T @ (other - slopes)
         size = np.outer(*[np.sqrt(np.diag(normal))] * 2)
         shares, axes = eigh(false / size, normal / size + 1e-12 * np.eye(values.size))
-        return np.asarray((axes / np.maximum(1 - shares, 0.1) ** 2) @ axes.T / size)
+        return (axes / np.maximum(1 - shares, 0.1) ** 2) @ axes.T / size, float(shares.max())
 
 
 def solve(
@@ -148,7 +155,12 @@ def solve(
     best = min((trial.fit(start) for start in starts), key=lambda fit: fit.cost)
     warps = trial.warps(best.values)[: len(starts[0])]
     mixture = _moved(counts, references, warps, channels).joined(_too_sharp(counts))
-    return mixture, mixture.fit(warps)
+    fit = mixture.fit(warps)
+    # Where broad peaks lie on many noisy channels, fewer edges lose little and cut less noise.
+    while fit.false_share > 0.2 and mixture.counts.size > 100 + 6 * len(references):
+        mixture = mixture.joined(np.isin(np.arange(counts.size + 1), mixture.edges[1::2]))
+        fit = mixture.fit(warps)
+    return mixture, fit
 
 
 def _too_sharp(counts: Floats) -> NDArray[np.bool_]:

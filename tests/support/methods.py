@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.signal import find_peaks
+from scipy.stats import chi2
 
 from daq.formats import read
 from online import Analyzer
@@ -122,6 +123,6 @@ def coincidences(size, peaks, ridges=(), fwhm=(4.0, 5.0), level=1.0, curve=gauss
 def assert_honest(pulls):
     """Pulls scatter by 1 about 0, within what their number allows."""
     pulls = np.asarray(pulls)
-    room = 3.3 / np.sqrt(len(pulls))
-    assert np.abs(pulls.mean(axis=0)).max() < room, pulls.mean(axis=0)
-    assert np.abs(np.log(pulls.std(axis=0, ddof=1))).max() < 0.8 * room, pulls.std(axis=0)
+    assert np.abs(pulls.mean(axis=0)).max() < 3.3 / np.sqrt(len(pulls)), pulls.mean(axis=0)
+    chance = chi2.cdf(np.sum(pulls**2, axis=0), len(pulls))
+    assert np.abs(chance - 0.5).max() < 0.4995, pulls.std(axis=0)
