@@ -1,15 +1,25 @@
 """The steps of `analyze`: prepare an analyzer, then turn each spectrum into a record."""
 
-import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import online
+from daq.answers.answerer import Answerer, Sample
 from daq.cli.batch import Batch, Item, say, warn
+from daq.errors import InputError
 from daq.profiles import load_profile, save_profile
-from online import Analysis, Analyzer, Settings
+from daq.text import printable
+from online import Analysis, Analyzer, Profile, Settings
+
+_ADVICE = {
+    "calibration_off": "the peaks lie off their lines; correct that with `peakwatch calibrate`",
+    "calibration_not_applicable": "the profile's calibration is for other channels, and was not used",
+    "background_not_applicable": "no background was taken off: it needs live times and the same channels",
+}
 
 
 class Result(NamedTuple):
@@ -27,9 +37,11 @@ def announce_compilation() -> None:
         online.warm_up()
 
 
-def prepared(settings: Settings, profile: Path | None, lessons: Sequence[Path], batch: Batch) -> Analyzer:
+def prepared(
+    settings: Settings, profile: Path | None, lessons: Sequence[Path], batch: Batch, new: bool = False
+) -> Analyzer:
     """An analyzer that starts from the profile, learns from the lessons, and saves what it learned."""
-    analyzer = Analyzer(settings, load_profile(profile, missing_ok=bool(lessons)) if profile else None)
+    analyzer = Analyzer(settings, load_profile(profile, missing_ok=new or bool(lessons)) if profile else None)
     learned = sum(_learn(analyzer, item, batch) for item in batch.items(lessons))
     if profile and learned:
         save_profile(profile, analyzer.profile)
@@ -53,20 +65,46 @@ def _learn(analyzer: Analyzer, item: Item, batch: Batch) -> bool:
     return lesson.learned
 
 
-def analyzed(analyzer: Analyzer, paths: Sequence[Path], batch: Batch, only: int | None) -> Iterator[Result]:
+def check_questions(answerer: Answerer, profile: Profile) -> None:
+    try:
+        answerer.questions(profile)
+    except ValueError as error:
+        raise InputError(printable(error)) from None
+
+
+def analyzed(
+    analyzer: Analyzer, answerer: Answerer, paths: Sequence[Path], batch: Batch, only: int | None
+) -> Iterator[Result]:
+    """Each spectrum's drift is left in the analyzer's profile for the next."""
+    first: Sample | None = None
     for item in batch.items(paths, only):
         announce_compilation()
-        # Whoever names a calibrated profile means it to replace what the file says.
-        calibration = analyzer.profile.calibration or item.spectrum.calibration
+        profile, spectrum = analyzer.profile, item.spectrum
+        sample = Sample(spectrum.counts, spectrum.live_s, spectrum.calibration)
+        first = first or sample
+        if answerer.questions(profile).follows_drift and np.size(first.counts) == spectrum.counts.size:
+            sample = sample._replace(calibration=first.calibration)  # Drift is measured from one calibration.
         try:
-            analysis = analyzer.analyze(item.spectrum.counts, calibration=calibration)
+            analysis = analyzer.analyze(sample.counts, calibration=answerer.calibration(sample, profile))
+            answer = answerer.answer(sample, analysis, profile)
         except ValueError as error:
             batch.fail(f"{item.place}: {error}")
             continue
-        yield Result(item, analysis, _record(item, analysis, calibration))
+        analyzer.profile = answer.remembered(profile)
+        for flag in answer.fields["flags"]:
+            if flag in _ADVICE:
+                warn(item.place, _ADVICE[flag])
+        if any("uncalibrated" in region["flags"] for region in answer.fields["regions"]):
+            warn(item.place, "regions in keV need a calibration; add --profile or --calibration")
+        yield Result(item, answer.analysis, _record(item) | answer.fields)
 
 
-def _record(item: Item, analysis: Analysis, calibration: Sequence[float] | None) -> dict[str, Any]:
+def keep(answerer: Answerer, profile: Profile, path: Path) -> None:
+    save_profile(path, answerer.kept(profile))
+    say(f"saved {path}")
+
+
+def _record(item: Item) -> dict[str, Any]:
     spectrum = item.spectrum
     return {
         "file": str(item.path),
@@ -80,8 +118,5 @@ def _record(item: Item, analysis: Analysis, calibration: Sequence[float] | None)
         "total_counts": spectrum.counts.sum().item(),
         "live_s": spectrum.live_s,
         "real_s": spectrum.real_s,
-        "calibration_kev": list(calibration) if calibration else None,
         "warnings": list(spectrum.warnings),
-        "flags": list(analysis.flags),
-        "peaks": [dataclasses.asdict(peak) for peak in analysis.peaks],
     }

@@ -58,6 +58,7 @@ class Selection:
         stored = self._archive.devices()
         names = [known("device", name, stored) for name in devices] or stored
         self._seqs = {name: self._archive.seqs(name, since, until) for name in names}
+        self.devices = names
         self._fitters: dict[str, tuple[Analyst, Knowledge, int | None]] = {}
         self._damaged = 0
 
@@ -141,6 +142,17 @@ def write_spectra(selection: Selection, folder: Path, extension: str) -> None:
     for note in sorted(notes)[:10]:
         _say(note)
     _say(f"{_exported(count)} to {folder}")
+
+
+def write_sum(selection: Selection, output: Path) -> None:
+    from daq.cli.summing import Summer
+
+    if len(selection.devices) > 1:
+        raise InputError("--sum adds up the measurements of one device; choose it with --device")
+    summer = Summer(output, selection.inputs)
+    for stored in selection:
+        summer.add(f"{stored.device} {stored.seq}", to_spectrum(stored), stored.result or {})
+    summer.write()
 
 
 def _rows(measurement: Mapping[str, Any]) -> list[list[object]]:

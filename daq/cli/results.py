@@ -9,8 +9,10 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
+from daq.cli.answer_tables import sections
 from daq.cli.table import peak_table
 from daq.text import csv_cell, printable
+from online.assay.regions import FIELDS as REGION_FIELDS
 
 Record = Mapping[str, Any]
 
@@ -18,13 +20,17 @@ SPECTRUM_FIELDS = ("file", "spectrum", "kind", "title", "live_s", "real_s")
 PEAK_FIELDS = (
     *("channel", "channel_unc", "energy_kev", "energy_unc_kev", "area", "area_unc"),
     *("fwhm", "significance", "chi2", "flags"),
+    *("fwhm_kev", "rate_cps", "rate_unc_cps", "assignment", "origin", "nuclide", "line_kev"),
 )
+NUCLIDE_FIELDS = ("name", "confidence", "emitters", "missing_kev", "activity_bq", "activity_unc_bq")
+ROWS = {"peaks": PEAK_FIELDS, "nuclides": NUCLIDE_FIELDS, "regions": REGION_FIELDS}
 
 
-def printer(
-    form: Literal["table", "json", "csv"], peak_fields: Sequence[str] = PEAK_FIELDS
-) -> Callable[[Record], None]:
-    """A function that prints one record at once, so that a long run can be followed or piped."""
+def printer(form: Literal["table", "json", "csv"], listed: str = "peaks") -> Callable[[Record], None]:
+    """A function that prints one record at once, so that a long run can be followed or piped.
+
+    A CSV has a row for each of what is `listed`.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A title must not stop the run on a console that lacks its characters.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -37,8 +43,8 @@ def printer(
         elif form == "csv":
             rows = csv.writer(sys.stdout, lineterminator="\n")
             if first:
-                rows.writerow([*SPECTRUM_FIELDS, *peak_fields])
-            rows.writerows(_row(record, peak, peak_fields) for peak in record["peaks"])
+                rows.writerow([*SPECTRUM_FIELDS, *ROWS[listed]])
+            rows.writerows(_row(record, item, ROWS[listed]) for item in record[listed])
         else:
             print(("" if first else "\n") + _table(record))
         sys.stdout.flush()
@@ -57,8 +63,8 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _row(record: Record, peak: Record, peak_fields: Sequence[str]) -> list[str]:
-    cells = _plain([record[name] for name in SPECTRUM_FIELDS] + [peak.get(name) for name in peak_fields])
+def _row(record: Record, item: Record, fields: Sequence[str]) -> list[str]:
+    cells = _plain([record[name] for name in SPECTRUM_FIELDS] + [item.get(name) for name in fields])
     return [csv_cell(" ".join(map(str, cell)) if isinstance(cell, list) else cell) for cell in cells]
 
 
@@ -80,4 +86,5 @@ def _table(record: Record) -> str:
     if not record["calibration_kev"]:
         facts.append("uncalibrated")
     facts += record["flags"]
-    return f"{printable(heading)}\n{', '.join(facts)}\n\n{peak_table(record['peaks'])}"
+    parts = [f"{printable(heading)}\n{', '.join(facts)}", peak_table(record["peaks"]), *sections(record)]
+    return "\n\n".join(parts)

@@ -43,6 +43,8 @@ def peak_columns(peaks: Sequence[Mapping[str, Any]]) -> list[Column]:
         measured("area (counts)", [(p["area"], p["area_unc"]) for p in peaks]),
         ("FWHM (ch)", [f"{p['fwhm']:.2f}" for p in peaks]),
     ]
+    if any(p.get("assignment") for p in peaks):
+        columns.append(words("assignment", [p.get("assignment") or "" for p in peaks]))
     if any(p.get("flags") for p in peaks):
         columns.append(words("flags", [" ".join(p.get("flags", ())) for p in peaks]))
     return columns

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator
 
 from daq.config.analysis import AnalysisConfig
+from daq.config.answers import AnswerKeys
 from daq.config.mqtt import BrokerConfig, TopicPath
-from daq.config.tables import Table
 from daq.config.unmix import UnmixConfig
 from daq.measurement import AcquisitionConfig
 
@@ -29,7 +29,7 @@ DeviceName = Annotated[str, AfterValidator(_safe_name)]
 Label = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
 
 
-class DeviceOptions(Table):
+class DeviceOptions(AnswerKeys):
     """The keys that every device has, whatever its driver."""
 
     analysis: AnalysisConfig = AnalysisConfig()

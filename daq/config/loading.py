@@ -15,6 +15,7 @@ from daq.config.tables import ControlConfig, StoreConfig, Table, WebConfig
 from daq.config.text import read_text
 from daq.errors import InputError
 from daq.measurement import validate
+from daq.text import printable
 
 
 class Config(Table):
@@ -63,6 +64,10 @@ class Config(Table):
                     device.unmix.unmixer()
             except ValueError as error:
                 raise InputError(f"devices.{name}.unmix: {error}") from None
+            try:
+                device.check_answers(device.analysis)
+            except (ValueError, InputError) as error:
+                raise InputError(printable(f"devices.{name}: {error}")) from None
 
 
 def parse(tables: Mapping[str, Any], folder: Path) -> Config:

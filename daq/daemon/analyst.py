@@ -4,18 +4,17 @@ Nothing here does I/O or changes state, so it runs on any thread, and `export` r
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.answers.answerer import Answer, Sample
 from daq.config import DeviceConfig
 from daq.store import ProfileEntry, ProfileRecord, Snapshot
 from online import Analysis, Analyzer, Peak, Profile
-
-_PEAK_FIELDS = tuple(item.name for item in fields(Peak))
 
 
 @dataclass(frozen=True)
@@ -40,22 +39,18 @@ class Knowledge:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    analysis: Analysis
-    fields: Mapping[str, Any]  # Goes as it is into the payload and the store.
-
-
-@dataclass(frozen=True)
 class Analysed:
     snapshot: Snapshot
     analysis: Analysis
     fields: Mapping[str, Any]
     seq: int | None = None  # None while the measurement runs.
+    answer: Answer | None = None
 
 
 class Analyst:
     def __init__(self, config: DeviceConfig) -> None:
         self._settings = config.analysis.settings()
+        self._answerer = config.answerer()
         self._unmixer = config.unmix.unmixer() if config.unmix else None
 
     def knowing(
@@ -80,17 +75,26 @@ class Analyst:
         self,
         snapshot: Snapshot,
         knowledge: Knowledge,
-        previous: Analysis | None = None,
+        previous: Answer | None = None,
+        running: bool = False,
         ids_from: Analysis | None = None,
-    ) -> Outcome:
-        calibration = knowledge.profile.calibration or snapshot.calibration
+    ) -> Answer:
+        """The answer's `fields` go as they are into the payload and the store."""
+        profile = knowledge.profile
+        sample = Sample(usable_counts(snapshot), snapshot.live_s, snapshot.calibration)
         analysis = knowledge.analyzer.analyze(
-            usable_counts(snapshot), previous=previous, calibration=calibration
+            sample.counts,
+            previous=previous.analysis if previous else None,
+            calibration=self._answerer.calibration(sample, profile),
         )
         if ids_from:
             analysis = replace(analysis, peaks=_renumbered(analysis.peaks, ids_from.peaks))
-        peaks = [{name: getattr(peak, name) for name in _PEAK_FIELDS} for peak in analysis.peaks]
-        return Outcome(analysis, {"calibration_kev": calibration, "peaks": peaks, "flags": analysis.flags})
+        return self._answerer.answer(sample, analysis, profile, running, previous)
+
+    def remember(self, answer: Answer, knowledge: Knowledge, version: int) -> Knowledge:
+        """With the drift that a finished measurement showed, as that version; or the same, if none did."""
+        profile = answer.remembered(knowledge.profile)
+        return knowledge if profile is knowledge.profile else self.knowing(version, profile, knowledge.extras)
 
     def unmixed(self, snapshot: Snapshot, fields: Mapping[str, Any]) -> Mapping[str, Any]:
         """A finished measurement's fields with its decomposition, which is too slow for every readout."""

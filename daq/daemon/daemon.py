@@ -12,6 +12,7 @@ from daq.config import Config, DeviceConfig, FeedConfig
 from daq.daemon.control import Control
 from daq.daemon.device import Device
 from daq.daemon.feed import Feed
+from daq.daemon.limits import Limits
 from daq.daemon.outbox import run_outbox
 from daq.daemon.pipeline import Pipeline
 from daq.daemon.recorder import Recorder
@@ -116,6 +117,7 @@ class Daemon:
     def _device(self, name: str, config: DeviceConfig, link: Link) -> Device:
         record = self._recorder.store.device(name)
         device = Device(name, config, record, self._recorder, link, self.mqtt.prefix)
+        device.observers.append(Limits(device))
         if isinstance(config, FeedConfig):
             device.source = Feed(device, config, self.mqtt, record.checkpoint)
         else:

@@ -4,8 +4,10 @@ import asyncio
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from daq.answers.answerer import Answer
 from daq.daemon import versions
 from daq.daemon.analyst import Analysed, Analyst, Knowledge
 from daq.daemon.device import Device
@@ -87,16 +89,18 @@ class Pipeline:
 
     async def _follow_readouts(self) -> None:
         device = self._device
-        previous: Analysis | None = None
+        previous: Answer | None = None
         while True:
             await self._arrived.wait()
             self._arrived.clear()
             snapshot, self._waiting, knowledge = self._waiting, None, device.knowledge
             assert snapshot and knowledge
             try:
-                outcome = await self._workers.call_live(self._analyst.analyze, snapshot, knowledge, previous)
+                outcome = await self._workers.call_live(
+                    partial(self._analyst.analyze, running=True), snapshot, knowledge, previous
+                )
                 payload = messages.peaks(device.name, snapshot, outcome.fields, knowledge.version)
-                device.live = Analysed(snapshot, outcome.analysis, outcome.fields)
+                device.live = Analysed(snapshot, outcome.analysis, outcome.fields, answer=outcome)
                 device.publish("peaks", payload)
             except Exception:
                 log.exception("%s: could not analyse a readout", device.name)
@@ -104,7 +108,7 @@ class Pipeline:
                 previous = None
             else:
                 device.readouts_analysed += 1
-                previous = outcome.analysis
+                previous = outcome
 
     async def _follow_measurements(self) -> None:
         device = self._device
@@ -169,6 +173,9 @@ class Pipeline:
             outcome = self._analyst.analyze(stored.snapshot, knowledge, ids_from=ids_from)
             flags = (*outcome.fields["flags"], *flags)
             fields = self._analyst.unmixed(stored.snapshot, {**outcome.fields, "flags": flags})
+            if (moved := self._analyst.remember(outcome, knowledge, known.version + 1)) is not knowledge:
+                # Drift is followed even while the shape is frozen.
+                knowledge, learned = moved, moved.record("learned" if learned else "drift", stored.seq)
             messages.encode(fields)  # What cannot be written must fail here, and not stop the outbox.
         except Exception:
             log.exception("%s: could not analyse a measurement; its counts are kept", stored.device)

@@ -53,7 +53,7 @@ def match(
     if last - first < _FEWEST_CELLS or not (now.any() and then.any()):
         return None
     size = _cell_size(then[first:last])
-    cells = np.arange(first, last + 1, size) - 0.5
+    cells = np.arange(first, last + 1, size, dtype=np.float64) - 0.5
     pair = _Pair(rebin(now, cells), then, cells, zero)
     return pair.refined(pair.searched(start or Warp(), reach))
 
@@ -73,7 +73,7 @@ def _smooth(values: Floats, kernel: Floats) -> Floats:
 
 def _filtered(cells: Floats) -> Floats:
     root = 2 * np.sqrt(np.maximum(_smooth(cells, _NARROW), 0) + 0.1)
-    band = root - _smooth(root, _BROAD)
+    band: Floats = root - _smooth(root, _BROAD)
     band[:4] = band[-4:] = 0
     return band
 

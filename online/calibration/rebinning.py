@@ -31,11 +31,11 @@ class Warp(NamedTuple):
     def calibration(self, reference: Sequence[float]) -> tuple[float, ...]:
         """The calibration that holds now, given the one that held for the reference."""
         back = self.inverse()
-        return tuple(Polynomial(reference)(Polynomial([back.shift, back.stretch])).coef.tolist())
+        return tuple(map(float, Polynomial(reference)(Polynomial([back.shift, back.stretch])).coef))
 
 
 def edges(channels: int) -> Floats:
-    return np.arange(channels + 1) - 0.5
+    return np.arange(channels + 1, dtype=np.float64) - 0.5
 
 
 def rebin(counts: ArrayLike, new_edges: ArrayLike) -> Floats:
@@ -56,7 +56,7 @@ def rebin(counts: ArrayLike, new_edges: ArrayLike) -> Floats:
     low, high = density[cell], density[cell + 1]
     inside = values[cell] * t * t * (3 - 2 * t) + t * (1 - t) * (low * (1 - t) - high * t)
     below = np.concatenate([[0.0], np.cumsum(values)])
-    moved = np.diff(below[cell]) + np.diff(inside)
+    moved: Floats = np.diff(below[cell]) + np.diff(inside)
     return np.maximum(moved, 0) if values.min() >= 0 else moved
 
 
@@ -64,7 +64,7 @@ def channels_of(energy_kev: ArrayLike, calibration: Sequence[float], channels: i
     """Where energies lie. Beyond the spectrum, or where the polynomial falls, a straight line goes on."""
     energy = np.asarray(energy_kev, dtype=float)
     if len(calibration) == 2:
-        return (energy - calibration[0]) / calibration[1]
+        return np.asarray((energy - calibration[0]) / calibration[1])
     grid = np.linspace(-0.5, channels - 0.5, 513)
     known = np.maximum.accumulate(polyval(grid, calibration))
     slope = channels / max(known[-1] - known[0], 1e-300)

@@ -25,6 +25,10 @@ def command(
     extension: Annotated[
         str | None, Option("--format", metavar="EXT", help="The format of those files.  [default: n42]")
     ] = None,
+    total: Annotated[
+        Path | None,
+        Option("--sum", metavar="FILE", help="Write one device's spectra as one, without their drift."),
+    ] = None,
     reanalyze: Annotated[bool, Option("--reanalyze", help="Fit again, with the profile now in use.")] = False,
     profile: Annotated[
         str | None, Option(metavar="VERSION|FILE", help="Fit again, with this profile.")
@@ -39,13 +43,17 @@ def command(
 
     if spectra and (output or as_json):
         raise InputError("--spectra writes files into its folder; leave out --output and --json")
+    if total and (spectra or output or as_json):
+        raise InputError("--sum writes one spectrum file; leave out --spectra, --output and --json")
     if extension and not spectra:
         raise InputError("--format is the format of spectrum files; add --spectra FOLDER")
     period = export.moment("--since", since), export.moment("--until", until)
     with export.Selection(store, device or [], *period) as selection:
         if reanalyze or profile is not None:
             selection.reanalyze(profile)
-        if spectra:
+        if total:
+            export.write_sum(selection, total)
+        elif spectra:
             export.write_spectra(selection, spectra, extension or "n42")
         else:
             export.write_table(selection, output, as_json)

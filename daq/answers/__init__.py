@@ -1,0 +1,1 @@
+"""From an analysis to energies, nuclides, rates and activities, for the daemon and `analyze` alike."""

@@ -1,0 +1,128 @@
+"""The keys that turn a device's peaks into answers and alarms. What they need is imported late."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import Field, StrictFloat, StrictInt, StrictStr, field_validator, model_validator
+
+from daq.config.analysis import AnalysisConfig
+from daq.config.tables import ConfigPath, Table
+
+if TYPE_CHECKING:
+    from daq.answers.answerer import Answerer
+
+RegionName = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,64}$")]
+
+
+class Ceiling(Table):
+    """An alarm is raised past its limit, and cleared once back inside by `hysteresis` of the limit."""
+
+    above: StrictFloat = Field(gt=0)
+    hysteresis: StrictFloat = Field(default=0.1, ge=0, lt=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _number(cls, value: object) -> object:
+        return {"above": value} if isinstance(value, int | float) else value
+
+
+class Share(Ceiling):
+    @field_validator("above")
+    @classmethod
+    def _a_fraction(cls, above: float) -> float:
+        if above >= 1:
+            raise ValueError("should be a fraction below 1, such as 0.05 for 5 %")
+        return above
+
+
+class Resolution(Ceiling):
+    at_kev: StrictFloat | None = Field(default=None, gt=0)
+    at_channel: StrictFloat | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if (self.at_kev is None) == (self.at_channel is None):
+            raise ValueError("needs at_kev or at_channel, as in { above = 2.2, at_kev = 1332.5 }")
+        return self
+
+
+class RateAlarm(Table):
+    above_cps: StrictFloat | None = Field(default=None, ge=0)
+    below_cps: StrictFloat | None = Field(default=None, gt=0)
+    hysteresis: StrictFloat = Field(default=0.1, ge=0, lt=1)
+    window_s: StrictFloat = Field(default=30.0, gt=0)
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.above_cps is None and self.below_cps is None:
+            raise ValueError("needs above_cps or below_cps")
+        if self.above_cps is not None and self.below_cps is not None and self.below_cps >= self.above_cps:
+            raise ValueError("would always be raised; make below_cps less than above_cps")
+        return self
+
+
+class AlarmsConfig(Table):
+    dead_time: Share | None = None
+    drift: Share | None = None
+    resolution: Resolution | None = None
+    silent_s: StrictFloat | None = Field(default=None, gt=0)
+
+
+class RegionConfig(Table):
+    kev: tuple[StrictFloat, StrictFloat] | None = None
+    channels: tuple[StrictInt, StrictInt] | None = None
+    line: StrictStr | StrictFloat | None = None
+    continuum: bool = True
+    false_positives: StrictFloat = 0.05
+    alarm: RateAlarm | None = None
+
+
+class AnswerKeys(Table):
+    calibration_kev: tuple[StrictFloat, ...] | None = None
+    drift: str | tuple[str | float, ...] | None = None
+    lines: ConfigPath | None = None
+    background: ConfigPath | None = None
+    efficiency: tuple[tuple[StrictFloat, ...], ...] | None = None
+    regions: dict[RegionName, RegionConfig] | None = Field(default=None, max_length=100)
+    alarms: AlarmsConfig = AlarmsConfig()
+
+    @field_validator("drift", mode="before")
+    @classmethod
+    def _drift_as_a_list(cls, drift: object) -> object:
+        if drift in ("spectrum", "off"):
+            return drift
+        items = drift if isinstance(drift, list | tuple) else [drift]
+        if not items or not all(type(item) in (str, int, float) for item in items):
+            raise ValueError('should be "spectrum", or reference lines such as ["K-40", 2614.5]')
+        return tuple(items)
+
+    def check_answers(self, analysis: AnalysisConfig) -> None:
+        """Raises ValueError or InputError with the reason."""
+        if not analysis.enabled:
+            if self.regions or self.drift not in (None, "off") or self.alarms.resolution or self.alarms.drift:
+                raise ValueError("regions, drift and resolution need the analysis, which is switched off")
+            return
+        from daq.profiles import load_profile
+        from online import Profile
+
+        profile = load_profile(analysis.profile, missing_ok=True) if analysis.profile else None
+        questions = self.answerer().questions(profile or Profile())
+        if self.alarms.drift and not questions.follows_drift:
+            raise ValueError('alarms.drift needs the drift to be followed; add drift = "spectrum"')
+
+    def answerer(self) -> "Answerer":
+        """Reads the files that are named. Raises ValueError or InputError with the reason."""
+        from daq.answers.answerer import Answerer
+        from daq.answers.files import read_background, read_lines
+
+        given: dict[str, Any] = {
+            "drift": self.drift,
+            "lines": self.lines and read_lines(self.lines),
+            "background": self.background and read_background(self.background),
+            "efficiency": self.efficiency and {"points": self.efficiency},
+        }
+        if self.regions is not None:
+            regions = self.regions.items()
+            given["regions"] = [
+                {"name": name, **keys.model_dump(exclude={"alarm"})} for name, keys in regions
+            ]
+        return Answerer(given, self.calibration_kev)
