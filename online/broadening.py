@@ -23,8 +23,8 @@ def fit_from_nothing(counts: Floats, response: Response) -> Fitted:
     """Where nearly all strong peaks turn out to be doublets, the weak ones are given the benefit of the doubt."""
     fitted = _with_broadening(counts, response)
     peaks = fitted.reported
-    paired = peaks[peaks[:, SIGNIFICANCE] > 8, STATE].astype(int) & MULTIPLET != 0
-    if paired.size < 10 or paired.mean() < 0.75:
+    strongest = peaks[np.argsort(-peaks[:, SIGNIFICANCE])[:16]]
+    if len(strongest) < 10 or np.mean(strongest[:, STATE].astype(int) & MULTIPLET != 0) < 0.7:
         return fitted
     return fit(counts, fitted.response.expecting_doublets(), fitted.components)
 

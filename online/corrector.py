@@ -7,128 +7,154 @@ information fades as new arrives. A fresh table therefore settles in one strong 
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from online.evidence import Evidence
 from online.kernels.layout import ANCHORS, Floats
-from online.shape import COARSE_Z, CORE, LEAST_MISFIT, POTENTIALS, STEP_SIZE, WEIGHTS, Shape, Z
+from online.shape import COARSE_Z, CORE, LEAST_MISFIT, PLACE_SHARES, POTENTIALS, STEP_SIZE, WEIGHTS, Shape, Z
 
 MEMORY = 30  # Measurements...
-LEAST_COUNTS = 4e5  # ...or as many more as it takes to hold this many counts per anchor.
+LEAST_COUNTS = 4e5  # ...or as many more as it takes to hold this many counts between two anchors.
 # How far detectors depart from the starting curve, in units of the potential functions, and how often.
 DEPARTURES, DEPARTURE_ODDS = (0.12, 0.5, 1.5, 6.0), (0.3, 0.3, 0.3, 0.1)
+MOST_MISFIT = 0.012  # Beyond this it is the continuum or the neighbours that are wrong.
 SLACK = 0.0003  # Of the height.
 
 _APART = np.subtract.outer(np.arange(ANCHORS), np.arange(ANCHORS))
 _LIKENESS = np.linalg.inv(0.98 * np.exp(-0.5 * (_APART / 2.5) ** 2) + 0.02 * np.eye(ANCHORS))
+STRETCHES = ANCHORS - 1
 _SIZE = ANCHORS * WEIGHTS
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """What the corrector has gathered, beyond the shape itself."""
+    """What the corrector has gathered, for each stretch between two anchors and the weights at both."""
 
-    information: Floats = field(default_factory=lambda: np.zeros((_SIZE, _SIZE)))
-    counts: Floats = field(default_factory=lambda: np.zeros(ANCHORS))
-    """In the singlets behind each anchor."""
+    information: Floats = field(default_factory=lambda: np.zeros((STRETCHES, 2 * WEIGHTS, 2 * WEIGHTS)))
+    pull: Floats = field(default_factory=lambda: np.zeros((STRETCHES, 2 * WEIGHTS)))
+    """On the starting curve."""
+    counts: Floats = field(default_factory=lambda: np.zeros(STRETCHES))
     departure: float = DEPARTURES[2]
-    weights: Floats = field(default_factory=lambda: np.zeros((ANCHORS, WEIGHTS)))
-    """Before they were held to a possible peak, which would bias them if it were remembered."""
+
+    @cached_property
+    def joined(self) -> tuple[Floats, Floats]:
+        """Information and pull over the weights of all anchors."""
+        information, pull = np.zeros((_SIZE, _SIZE)), np.zeros(_SIZE)
+        for stretch in range(STRETCHES):
+            both = slice(stretch * WEIGHTS, (stretch + 2) * WEIGHTS)
+            information[both, both] += self.information[stretch]
+            pull[both] += self.pull[stretch]
+        return information, pull
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.joined[0] + _prior(self.departure)), dtype=float)
+
+    @property
+    def weights(self) -> Floats:
+        return (self.covariance @ self.joined[1]).reshape(ANCHORS, WEIGHTS)
 
     @property
     def latitude(self) -> Floats:
-        """Per anchor, the covariance of the weights, with room for drift."""
-        covariance = _diagonal_blocks(np.linalg.inv(self.information + _prior(self.departure)))
-        return np.asarray(covariance + (0.05 * self.departure) ** 2 * np.eye(WEIGHTS))
+        """Per place, the covariance of the weights, with room for drift."""
+        drift = (0.05 * self.departure) ** 2 * np.eye(WEIGHTS)
+        return np.asarray(_covariance_at(PLACE_SHARES, self.covariance) + drift)
+
+    def with_evidence(self, evidence: Evidence, current: Shape, trust: Floats) -> "Memory":
+        """Old information fades only where new arrives, so a line that is not measured is not forgotten."""
+        stretch = evidence.anchor.astype(int)
+        member = stretch == np.arange(STRETCHES)[:, None]
+        kept = 1 - np.minimum(1 / MEMORY, member @ evidence.area / np.maximum(self.counts, LEAST_COUNTS))
+        ends = np.column_stack([stretch + 1 - evidence.anchor, evidence.anchor - stretch])
+        pull = evidence.pull + np.einsum(
+            "pij,pj->pi", evidence.information, evidence.shares @ current.weights
+        )
+        pairs = np.einsum("sp,pa,pb->sabp", member * trust, ends, ends)
+        information = np.tensordot(pairs, evidence.information, 1).transpose(0, 1, 3, 2, 4)
+        return Memory(
+            kept[:, None, None] * self.information + information.reshape(self.information.shape),
+            kept[:, None] * self.pull
+            + np.einsum("sp,pa,pi->sai", member * trust, ends, pull).reshape(STRETCHES, -1),
+            kept * self.counts + member @ (trust * evidence.area),
+            self.departure,
+        )
 
 
-def correct(old: Shape, memory: Memory, current: Shape, evidence: Evidence) -> tuple[Shape, Memory, int]:
+def correct(
+    old: Shape, memory: Memory, current: Shape, evidence: Evidence, settle: bool
+) -> tuple[Shape, Memory, int]:
     """Add one measurement to `old`. Its evidence was gathered with `current`, which may be a first try.
 
-    Also returns how many singlets were trusted: those that disagree with the rest lose their weight.
+    With `settle`, the size of the departure from the starting curve is judged anew. Also returns how many
+    singlets were trusted: those that disagree with the rest lose their weight.
     """
-    shares = evidence.shares
-    arriving = evidence.area @ shares
-    kept = 1 - np.minimum(1 / MEMORY, arriving / np.maximum(memory.counts, LEAST_COUNTS))
-    fade = np.repeat(np.sqrt(kept), WEIGHTS)
-    before = memory.weights.ravel()
-    remembered = fade[:, None] * memory.information * fade
-    pull_before = remembered @ before + fade * (_prior(memory.departure) @ (fade * before))
-    # Each singlet's pull as it would be on the starting curve.
-    pulls = evidence.pull + np.einsum("pij,pj->pi", evidence.information, shares @ current.weights)
-    flat = evidence.information.reshape(len(shares), -1)
-
-    def gathered(trust: Floats) -> tuple[Floats, Floats]:
-        pairs = (trust[:, None, None] * shares[:, :, None] * shares[:, None, :]).reshape(len(shares), -1)
-        new = (pairs.T @ flat).reshape(ANCHORS, ANCHORS, WEIGHTS, WEIGHTS).transpose(0, 2, 1, 3)
-        return remembered + new.reshape(_SIZE, _SIZE), pull_before + (
-            (trust[:, None] * shares).T @ pulls
-        ).ravel()
-
-    trust = np.ones(len(shares))
-    for _ in range(8):
-        information, pull = gathered(trust)
-        covariance = np.linalg.inv(information + _prior(memory.departure))
-        move = shares @ ((covariance @ pull).reshape(ANCHORS, WEIGHTS) - current.weights)
-        _, _, earned = _disagreement(evidence, move, covariance, trust)
+    shares, trust = evidence.shares, np.ones(len(evidence.area))
+    for _ in range(6):
+        grown = memory.with_evidence(evidence, current, trust)
+        earned = _disagreement(evidence, shares @ (grown.weights - current.weights), grown.covariance, trust)[
+            2
+        ]
         # The worst go first, for they make the others look bad too.
         earned = np.maximum(earned, np.sqrt(earned.min()) * (earned > 3 * earned.min()))
-        if np.abs(earned - trust).max() < 0.1:
+        if np.abs(earned - trust).max() < 0.2:
             break
         trust = earned
-    information, pull = gathered(trust)
-    departure, weights = _most_probable(information, pull, evidence.scintillator)
-
-    counts = kept * memory.counts + (trust * evidence.area) @ shares
-    covariance = np.linalg.inv(information + _prior(departure))
-    surprise, freedom, _ = _disagreement(
-        evidence, shares @ (weights - current.weights), covariance, 0 * trust
-    )
+    if settle:
+        grown = replace(grown, departure=_likeliest_departure(*grown.joined, evidence.scintillator))
+    move = shares @ (grown.weights - current.weights)
+    surprise, freedom, _ = _disagreement(evidence, move, grown.covariance, 0 * trust)
     misfit = _misfit(old.misfit, memory.counts.sum(), evidence.area, surprise, freedom)
-    shape = replace(old, weights=_possible(old.start, weights, covariance), misfit=misfit)
-    return (
-        _with_errors(shape, _diagonal_blocks(covariance)),
-        Memory(information, counts, departure, weights),
-        int((trust > 0.5).sum()),
-    )
+    shape = replace(old, weights=_possible(old.start, grown.weights, grown.covariance), misfit=misfit)
+    shape = _with_errors(shape, grown.covariance)
+    shape = replace(shape, typical_error=shape.rms_error(evidence.anchor, trust * evidence.area))
+    return shape, grown, int((trust > 0.5).sum())
 
 
 def change(shape: Shape, evidence: Evidence) -> float:
-    """The rms change of shape that the singlets together ask for, or 0 if it could be chance."""
-    information, pull = evidence.information.sum(axis=0), evidence.pull.sum(axis=0)
+    """The rms change of shape that the singlets ask for whichever one is left out, or 0 if it could be chance."""
+    count = len(evidence.area)
+    say = np.minimum(3 * np.median(evidence.area) / evidence.area, 1) * (1 - np.eye(count) * (count > 1))
+    information, pull = np.tensordot(say, evidence.information, 1), say @ evidence.pull
     covariance = np.linalg.inv(information + np.eye(WEIGHTS))
-    move, freedom = covariance @ pull, float(np.sum(covariance * information))
-    if move @ pull < freedom + 6 * np.sqrt(2 * freedom) + 10:
+    move, freedom = np.einsum("pij,pj->pi", covariance, pull), np.sum(covariance * information, axis=(1, 2))
+    if np.any(np.sum(move * pull, axis=1) < freedom + 6 * np.sqrt(2 * freedom) + 10):
         return 0.0
-    return float(np.sqrt(np.mean((move[:-1] @ _visible(shape.tables.mean(axis=0)))[CORE] ** 2)))
+    moved = move[:, :-1] @ _visible(shape.tables.mean(axis=0))[:, CORE]
+    return float(np.sqrt(np.mean(moved**2, axis=1)).min())
 
 
 def recall(shape: Shape, counts: Floats, departure: float) -> Memory:
     """A stand-in for a memory that was not stored: as much information as that many clean counts give."""
-    information = np.zeros((ANCHORS, WEIGHTS, ANCHORS, WEIGHTS))
-    for a, table in enumerate(shape.tables):
+    information = np.zeros((STRETCHES, 2, WEIGHTS, 2, WEIGHTS))
+    for stretch, end in np.ndindex(STRETCHES, 2):
+        table = shape.tables[stretch + end]
         rows = np.vstack([_visible(table), STEP_SIZE * (Z < 0)])
-        information[a, :, a] = 0.1 * counts[a] / table.sum() * (rows / (np.abs(table) + 0.05)) @ rows.T
-    return Memory(information.reshape(_SIZE, _SIZE), counts, departure, shape.weights)
+        per_count = (rows / (np.abs(table) + 0.05)) @ rows.T / table.sum()
+        information[stretch, end, :, end] = 0.25 * counts[stretch] * per_count
+    blocks = information.reshape(STRETCHES, 2 * WEIGHTS, -1)
+    pull = np.einsum("sij,sj->si", blocks, np.hstack([shape.weights[:-1], shape.weights[1:]]))
+    return Memory(blocks, pull, counts, departure)
 
 
+@cache
 def _prior(departure: float) -> Floats:
     """The inverse covariance of all weights before any measurement: small, and alike at near anchors."""
-    return np.kron(_LIKENESS, np.diag(np.r_[np.full(WEIGHTS - 1, departure**-2), 1.0]))
+    return np.asarray(
+        np.kron(_LIKENESS, np.diag(np.r_[np.full(WEIGHTS - 1, departure**-2), 1.0])), dtype=float
+    )
 
 
-def _most_probable(information: Floats, pull: Floats, scintillator: bool) -> tuple[float, Floats]:
-    """The weights, under the size of departure that explains the singlets best."""
-    options = []
-    # A scintillator's peaks are nearly Gaussian, however much its continuum may look like their tails.
-    for departure, odds in zip(DEPARTURES[: 3 if scintillator else None], DEPARTURE_ODDS, strict=False):
+def _likeliest_departure(information: Floats, pull: Floats, scintillator: bool) -> float:
+    def cost(departure: float) -> float:
         precision = information + _prior(departure)
-        weights = np.linalg.solve(precision, pull)
         volume = np.linalg.slogdet(precision)[1] + 2 * ANCHORS * (WEIGHTS - 1) * np.log(departure)
-        options.append((volume - weights @ pull - 2 * np.log(odds), departure, weights))
-    _, departure, weights = min(options, key=lambda option: option[0])
-    return departure, weights.reshape(ANCHORS, WEIGHTS)
+        odds = DEPARTURE_ODDS[DEPARTURES.index(departure)]
+        return float(volume - pull @ np.linalg.solve(precision, pull) - 2 * np.log(odds))
+
+    # A scintillator's peaks are nearly Gaussian, however much its continuum may look like their tails.
+    return min(DEPARTURES[:-1] if scintillator else DEPARTURES, key=cost)
 
 
 def _possible(start: Floats, weights: Floats, covariance: Floats) -> Floats:
@@ -164,9 +190,7 @@ def _disagreement(
     Returns the chi-square that a shape of its own would spare it, the mean of that by chance, and the
     weight it has earned.
     """
-    own, shares = evidence.information, evidence.shares
-    blocks = covariance.reshape(ANCHORS, WEIGHTS, ANCHORS, WEIGHTS).transpose(0, 2, 1, 3)
-    here = np.tensordot(shares[:, :, None] * shares[:, None, :], blocks, 2)
+    own, here = evidence.information, _covariance_at(evidence.shares, covariance)
     pull = evidence.pull - np.einsum("pij,pj->pi", own, move)
     # What a singlet has pulled towards itself no longer shows in its residuals.
     unspent = own - trust[:, None, None] * own @ here @ own
@@ -174,7 +198,10 @@ def _disagreement(
     surprise = np.einsum("pi,pij,pj->p", pull, inverse, pull)
     freedom = np.maximum(np.sum(inverse * unspent, axis=(1, 2)), 0.1)
     rest = (evidence.chi2 - np.sum(move * (evidence.pull + pull), axis=1) - surprise) / evidence.freedom
-    earned = np.minimum((freedom + 4 * np.sqrt(2 * freedom) + 2) / np.maximum(surprise, 1e-9), 1) ** 1.5
+    # When all are surprised alike, it is the shape that has drifted.
+    limit = freedom + 4 * np.sqrt(2 * freedom) + 2
+    limit *= np.clip(2 * np.quantile(surprise / limit, 0.4), 1, 4)
+    earned = np.minimum(limit / np.maximum(surprise, 1e-9), 1) ** 1.5
     return surprise, freedom, earned / np.maximum(rest - 3 * np.sqrt(2 / evidence.freedom), 1)
 
 
@@ -185,7 +212,7 @@ def _misfit(before: float, counts_before: float, area: Floats, surprise: Floats,
     order = np.argsort(squared)
     typical = squared[order][np.searchsorted(np.cumsum(weight[order]), 0.5 * weight.sum())]
     gain = max(area.sum() / (area.sum() + counts_before), 1 / MEMORY) / (1 + 1 / (weight.sum() * 0.008**4))
-    return float(np.sqrt(np.clip(before**2 + gain * (typical - before**2), LEAST_MISFIT**2, 0.03**2)))
+    return float(np.sqrt(np.clip(before**2 + gain * (typical - before**2), LEAST_MISFIT**2, MOST_MISFIT**2)))
 
 
 def _visible(table: Floats) -> Floats:
@@ -197,16 +224,20 @@ def _visible(table: Floats) -> Floats:
 
 
 def _with_errors(shape: Shape, covariance: Floats) -> Shape:
-    error, area_unc = [], []
-    for table, block in zip(shape.tables, covariance[:, :-1, :-1], strict=True):
-        visible = _visible(table)
-        variance = np.convolve(np.sum((block @ visible) * visible, axis=0), np.full(17, 1 / 17), "same")
-        error.append(np.sqrt(np.maximum(np.interp(COARSE_Z, Z, variance), 0)))
-        missed = visible.sum(axis=1) / table.sum()
-        area_unc.append(np.sqrt(missed @ block @ missed))
-    step_unc = STEP_SIZE * np.sqrt(covariance[:, -1, -1])
-    return replace(shape, error=np.array(error), area_unc=np.array(area_unc), step_unc=step_unc)
+    visible = np.tensordot(PLACE_SHARES, np.array([_visible(table) for table in shape.tables]), 1)
+    blocks = _covariance_at(PLACE_SHARES, covariance)
+    variance = np.sum((blocks[:, :-1, :-1] @ visible) * visible, axis=1)
+    near = np.abs(Z - COARSE_Z[:, None]) <= 0.25
+    missed = visible.sum(axis=2) / (PLACE_SHARES @ shape.tables.sum(axis=1))[:, None]
+    return replace(
+        shape,
+        error=np.sqrt(np.maximum(variance @ near.T / near.sum(axis=1), 0)).round(6),
+        area_unc=np.sqrt(np.abs(np.einsum("pi,pij,pj->p", missed, blocks[:, :-1, :-1], missed))).round(6),
+        step_unc=(STEP_SIZE * np.sqrt(np.abs(blocks[:, -1, -1]))).round(6),
+    )
 
 
-def _diagonal_blocks(matrix: Floats) -> Floats:
-    return np.asarray(np.einsum("aiaj->aij", matrix.reshape(ANCHORS, WEIGHTS, ANCHORS, WEIGHTS)))
+def _covariance_at(shares: Floats, covariance: Floats) -> Floats:
+    """Of the blended weights, for each row of shares."""
+    blocks = covariance.reshape(ANCHORS, WEIGHTS, ANCHORS, WEIGHTS).transpose(0, 2, 1, 3)
+    return np.tensordot(shares[:, :, None] * shares[:, None, :], blocks, 2)

@@ -15,18 +15,19 @@ from online.kernels.layout import (
     BACKGROUND,
     CHANNEL,
     CLOSEST_KNOTS,
+    EDGE_SHIFT,
     KNOT_SPACING,
     KNOTS_AT,
     LAW,
     LOG_FWHM,
     PEAKS,
-    RISING,
+    PLACES_PER_ANCHOR,
     SCINTILLATOR,
     STATE,
     Floats,
 )
 from online.kernels.potentials import BELOW, KNOTS, NUISANCES, design
-from online.shape import POTENTIALS, STEP_SIZE, WEIGHTS, Shape, Z, blend
+from online.shape import EDGES, POTENTIALS, STEP_SIZE, WEIGHTS, Shape, Z, blend, shares_of
 from online.stages import Fitted
 
 
@@ -45,16 +46,14 @@ class Evidence:
 
     @classmethod
     def gather(cls, fitted: Fitted, singlets: Floats, shape: Shape, latitude: Floats) -> Self:
-        """`latitude` is the covariance of the weights, per anchor, with which a singlet's background is judged."""
+        """`latitude` is the covariance of the weights, per place, with which a singlet's background is judged."""
         response, spectrum = fitted.response, fitted.spectrum
         step = np.interp(response.scale[ANCHOR_AT], np.arange(ANCHORS), shape.steps)
         lost = spectrum[PEAKS] * step / response.scale[LAW]
         steps = np.cumsum(lost[::-1])[::-1] - 0.5 * lost
-        for edge in fitted.having(ANY_EDGE):
-            fwhm, table = (
-                np.exp(edge[LOG_FWHM]),
-                response.detector["edge"][0, int(int(edge[STATE]) & RISING != 0)],
-            )
+        edges = fitted.having(ANY_EDGE)
+        for edge in edges:
+            fwhm, table = np.exp(edge[LOG_FWHM]), EDGES[((int(edge[STATE]) & ANY_EDGE) >> EDGE_SHIFT) - 1]
             steps += edge[AREA] / fwhm * np.interp((np.arange(steps.size) - edge[CHANNEL]) / fwhm, Z, table)
         shapes, below = response.detector["shape"][0], response.detector["below"][0]
         grams, sizes = [], []
@@ -66,10 +65,12 @@ class Evidence:
             tables = np.vstack(
                 [blend(shapes, at), POTENTIALS / blend(shape.areas, at), STEP_SIZE * blend(below, at)]
             )
-            rows = design(response.detector, tables, peak, spacing, steps, spectrum, fitted.start, fitted.end)
+            rows = design(
+                response.detector, tables, peak, spacing, steps, spectrum, *_clear_of(edges, peak, fitted)
+            )
             grams.append(rows @ rows.T)
             sizes.append(rows.shape[1])
-        free = np.array([blend(latitude, at) for at in singlets[:, ANCHOR]])
+        free = latitude[np.rint(PLACES_PER_ANCHOR * singlets[:, ANCHOR]).astype(int)]
         reduced = _without_nuisances(
             np.array(grams), _bend_penalty(singlets, spacings[:, None], spectrum[BACKGROUND]), free
         )
@@ -81,7 +82,16 @@ class Evidence:
     @property
     def shares(self) -> Floats:
         """How much each singlet belongs to each anchor."""
-        return np.asarray(np.maximum(1 - np.abs(self.anchor[:, None] - np.arange(ANCHORS)), 0))
+        return shares_of(self.anchor)
+
+
+def _clear_of(edges: Floats, peak: Floats, fitted: Fitted) -> tuple[int, int]:
+    """The channels around a singlet that no edge disturbs: what an edge's fit misses would pass for a tail."""
+    reach, own = 1.3 * np.exp(edges[:, LOG_FWHM]), 1.5 * np.exp(peak[LOG_FWHM])
+    below = edges[:, CHANNEL] < peak[CHANNEL]
+    low = min(np.max(edges[below, CHANNEL] + reach[below], initial=0), peak[CHANNEL] - own)
+    high = max(np.min(edges[~below, CHANNEL] - reach[~below], initial=fitted.end), peak[CHANNEL] + own)
+    return max(int(low), fitted.start), min(int(high), fitted.end)
 
 
 def _bend_penalty(singlets: Floats, spacing: Floats, background: Floats) -> Floats:

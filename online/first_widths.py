@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
+from online.instrument import InstrumentFunction
 from online.kernels.layout import Floats
+from online.stages import compensated
 from online.width_law import NARROWEST, WidthLaw
 
 PER_OCTAVE = 3
@@ -16,9 +18,9 @@ SMALLEST = 0.8  # Channels.
 LEAST_SIGNIFICANCE = 4.3
 
 
-def first_width_law(counts: Floats) -> WidthLaw | None:
+def first_width_law(counts: Floats, instrument: InstrumentFunction | None) -> WidthLaw | None:
     """None if nothing in the spectrum looks like a peak."""
-    found = _candidates(counts)
+    found = _candidates(counts, instrument)
     if not found.size:
         return None
     channel, fwhm, merit = found[np.argsort(-found[:, 2])[:150]].T
@@ -38,18 +40,19 @@ def first_width_law(counts: Floats) -> WidthLaw | None:
     return WidthLaw(counts.size).with_widths(channel[on_law], np.log(fwhm[on_law]), variance)
 
 
-def _candidates(counts: Floats) -> Floats:
+def _candidates(counts: Floats, instrument: InstrumentFunction | None) -> Floats:
     """Rows of (channel, FWHM, merit). Each octave halves the spectrum, so the cost is linear."""
     filled = np.flatnonzero(counts)
-    rows, group, binned = [np.empty((0, 3))], 1, counts
-    while filled.size and binned.size >= 12:
+    rows, group, binned = [np.empty((0, 3))], 1, np.array([compensated(counts, instrument), counts])
+    while filled.size and binned.shape[1] >= 12:
         # The first octave is two deep; later ones need only the scales that the last did not reach.
         steps = np.arange(-1 if group == 1 else PER_OCTAVE - 1, 2 * PER_OCTAVE + 1)
         scales = SMALLEST * 2 ** (steps / PER_OCTAVE) * 2 ** (1 / PER_OCTAVE)
-        found = _tops(binned, scales)
+        gains = instrument.variance_gain(1.4 / (scales * group)) if instrument else np.ones(scales.size)
+        found = _tops(binned[0], binned[1], scales, gains)
         found[:, 0], found[:, 1] = (found[:, 0] + 0.5) * group - 0.5, found[:, 1] * group
         rows.append(found)
-        binned, group = binned[: binned.size // 2 * 2].reshape(-1, 2).sum(axis=1), 2 * group
+        binned, group = binned[:, :-1:2] + binned[:, 1::2], 2 * group
     found = np.concatenate(rows)
     if not found.size:
         return found
@@ -60,16 +63,16 @@ def _candidates(counts: Floats) -> Floats:
     return np.asarray(found[inside & (fwhm > NARROWEST) & (fwhm < 0.3 * counts.size)])
 
 
-def _tops(counts: Floats, scales: Floats) -> Floats:
+def _tops(counts: Floats, raw: Floats, scales: Floats, variance_gains: Floats) -> Floats:
     """Maxima, over channel and scale, of the curvature times the squared scale."""
     bends, noises = np.empty((2, scales.size, counts.size))
     for k, scale in enumerate(scales):
         x = np.arange(-math.ceil(4 * scale), math.ceil(4 * scale) + 1) / scale
         bell = np.exp(-0.5 * x * x)
         weights = bell * (np.average(x * x, weights=bell) - x * x) / scale
-        padded = np.pad(counts, x.size // 2, mode="edge")
-        bends[k] = np.convolve(padded, weights, "valid")
-        noises[k] = np.sqrt(np.convolve(padded, weights**2, "valid") + 1 / scale**2)
+        padded = np.pad([counts, raw], ((0, 0), (x.size // 2,) * 2), mode="edge")
+        bends[k] = np.convolve(padded[0], weights, "valid")
+        noises[k] = np.sqrt(variance_gains[k] * (np.convolve(padded[1], weights**2, "valid") + 1 / scale**2))
     here = bends[1:-1, 1:-1]
     top = (
         (here > LEAST_SIGNIFICANCE * noises[1:-1, 1:-1])
@@ -85,11 +88,11 @@ def _tops(counts: Floats, scales: Floats) -> Floats:
     scale = scales[k] * 2 ** (0.5 * (finer - coarser) / (finer + coarser - 2 * middle) / PER_OCTAVE)
     # A peak has a hollow on each side, 44 % as deep as it is high; an edge has only one.
     reach = np.rint(2.1 * scale).astype(int)
-    hollows = -bends[k, np.clip([i - reach, i + reach], 0, counts.size - 1)] / middle
+    sides = np.clip([[i - reach, i + reach], [i - reach - 1, i + reach + 1]], 0, counts.size - 1)
+    hollows = -bends[k, sides].min(axis=0) / middle
     form = np.clip(hollows.min(axis=0) / 0.3, 0.1, 1.0) ** 2
     # The top of a peak is higher than both its sides, unlike the shoulder of a threshold.
-    side = np.clip([i - reach, i + reach], 0, counts.size - 1)
-    form *= np.where(_mean_near(counts, i, scale) > _mean_near(counts, side, scale).max(axis=0), 1.0, 0.3)
+    form *= np.where(_mean_near(counts, i, scale) > _mean_near(counts, sides[0], scale).max(axis=0), 1.0, 0.3)
     # In an ADC's pattern every channel bends as much.
     near = np.clip(i[:, None] + np.rint(scale[:, None] * np.arange(-30, 31)).astype(int), 0, counts.size - 1)
     usual = np.median(np.abs(bends[k[:, None], near]), axis=1)

@@ -48,6 +48,7 @@ class _Survey:
     singlets: Floats
     log_fwhm: Floats
     variance: Floats
+    evidence: Evidence | None = None
 
     def only(self, keep: np.ndarray) -> "_Survey":
         return _Survey(self.fitted, self.singlets[keep], self.log_fwhm[keep], self.variance[keep])
@@ -84,7 +85,7 @@ def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile
             profile = replace(profile, _ripple=profile._ripple + (ripple - profile._ripple) / YOUNG)
         corrected, singlets = _correct(profile, profile, survey, counts, settings)
         return corrected, Lesson(singlets > 0, singlets)
-    if profile._departures + 1 >= min(PATIENCE, profile.measurements + 1):
+    if profile._departures + 1 >= min(PATIENCE, profile.measurements):
         fresh, singlets = from_scratch(profile, counts, settings)
         if fresh is not None and singlets:
             before, after = (fit(counts, response_of(p, settings)) for p in (profile, fresh))
@@ -111,7 +112,7 @@ def from_scratch(profile: Profile, counts: Floats, settings: Settings) -> tuple[
 
 
 def _first_profile(empty: Profile, counts: Floats, settings: Settings) -> tuple[Profile | None, int]:
-    guess = first_width_law(counts)
+    guess = first_width_law(counts, empty.instrument)
     if guess is None:
         return None, 0
     empty = replace(
@@ -129,15 +130,17 @@ def _correct(
 ) -> tuple[Profile, int]:
     """Correct `old`. While that changes much, the singlets are fitted again with the result."""
     assert old._law is not None
-    trusted, latitude = 0, old._memory.latitude
+    trusted, latitude, settle = 0, old._memory.latitude, old.measurements < 10 or old.measurements % 10 == 0
     for _ in range(6):
         if not len(survey.singlets):
             break
-        evidence = Evidence.gather(survey.fitted, survey.singlets, current._shape, latitude)
-        shape, memory, trusted = correct(old._shape, old._memory, current._shape, evidence)
+        evidence = survey.evidence or Evidence.gather(
+            survey.fitted, survey.singlets, current._shape, latitude
+        )
+        shape, memory, trusted = correct(old._shape, old._memory, current._shape, evidence, settle)
         law = old._law.with_widths(survey.singlets[:, CHANNEL], survey.log_fwhm, survey.variance)
         moved = np.abs(shape.tables - current._shape.tables)[:, CORE].max()
-        settled = current.measurements > 0 and moved < max(0.001, 0.5 * shape.error.max(axis=1).min())
+        settled = current.measurements > 0 and moved < max(0.001, shape.typical_error)
         current = replace(old, measurements=old.measurements + 1, _law=law, _shape=shape, _memory=memory)
         if settled:
             break
@@ -202,9 +205,8 @@ def _against_history(profile: Profile, survey: _Survey) -> tuple[_Survey, tuple[
     flags = ["resolution_changed"] if factor > (0.08 if young else 0.03) else []
     if len(survey.singlets):
         evidence = Evidence.gather(survey.fitted, survey.singlets, profile._shape, profile._memory.latitude)
-        usual = np.average(evidence.shares @ profile._shape.rms_error, weights=evidence.area)
-        if change(profile._shape, evidence) > max(
-            0.012 if young else 0.004, 4 * usual, profile._shape.misfit
-        ):
+        survey = replace(survey, evidence=evidence)
+        usual = profile._shape.rms_error(evidence.anchor, evidence.area)
+        if change(profile._shape, evidence) > max(0.004, 3 * usual, profile._shape.misfit):
             flags.append("shape_changed")
     return survey, tuple(flags)

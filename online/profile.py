@@ -46,9 +46,7 @@ class Profile:
     @property
     def shape_error(self) -> float | None:
         """The tables' estimated rms error within 2 FWHM, as a fraction of the height, where peaks were seen."""
-        if not self._memory.counts.any():
-            return None
-        return float(np.average(self._shape.rms_error, weights=self._memory.counts))
+        return self._shape.typical_error if self.measurements else None
 
     def fwhm(self, channel: ArrayLike) -> Floats:
         """The width law, in channels."""

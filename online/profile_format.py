@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from online.corrector import Memory, recall
+from online.corrector import STRETCHES, Memory, recall
 from online.instrument import InstrumentFunction
-from online.kernels.layout import ANCHORS, NODES, Floats
+from online.kernels.layout import ANCHORS, NODES, PLACES, Floats
 from online.profile import Profile
 from online.shape import COARSE_Z, GAUSSIAN, WEIGHTS, Shape
 from online.width_law import BINS, WidthLaw
 
 FORMAT, VERSION = "peakwatch-profile", 1
 
-# A singlet informs two neighbouring anchors, symmetrically, so this part holds all the information.
-_ANCHOR, _WEIGHT = np.divmod(np.arange(ANCHORS * WEIGHTS), WEIGHTS)
-_STORED = np.isin(_ANCHOR - _ANCHOR[:, None], (0, 1)) & (_WEIGHT[:, None] <= _WEIGHT)
+# The information is symmetric, and so is each of its four blocks, so this part holds all of it.
+_END, _WEIGHT = np.divmod(np.arange(2 * WEIGHTS), WEIGHTS)
+_STORED = (_END[:, None] <= _END) & (_WEIGHT[:, None] <= _WEIGHT)
 
 
 def encode(profile: Profile, compact: bool) -> str:
@@ -44,12 +44,12 @@ def encode(profile: Profile, compact: bool) -> str:
         document["shape"] = {name: np.asarray(value).tolist() for name, value in asdict(shape).items()}
         if np.array_equal(shape.start, GAUSSIAN):
             document["shape"]["start"] = None
-        information = base64.b64encode(memory.information[_STORED].astype("<f8").tobytes()).decode()
+        information = base64.b64encode(memory.information[:, _STORED].astype("<f8").tobytes()).decode()
         document["corrector"] = {
             "counts": memory.counts.tolist(),
             "departure": memory.departure,
             "departures_in_a_row": profile._departures,
-            "weights": None if compact else memory.weights.tolist(),
+            "pull": None if compact else memory.pull.tolist(),
             "information": None if compact else information,
         }
     return json.dumps(document, separators=(",", ":"), allow_nan=False)
@@ -107,26 +107,33 @@ def _profile(document: dict[str, Any]) -> Profile:
 def _shape(stored: dict[str, Any]) -> Shape:
     return Shape(
         weights=_numbers(stored, "weights", ANCHORS, WEIGHTS, least=-1e4, most=1e4),
-        error=_numbers(stored, "error", ANCHORS, COARSE_Z.size),
-        area_unc=_numbers(stored, "area_unc", ANCHORS),
-        step_unc=_numbers(stored, "step_unc", ANCHORS),
+        error=_numbers(stored, "error", PLACES, COARSE_Z.size),
+        area_unc=_numbers(stored, "area_unc", PLACES),
+        step_unc=_numbers(stored, "step_unc", PLACES),
+        typical_error=float(_numbers(stored, "typical_error")),
         misfit=float(_numbers(stored, "misfit", most=1)),
         start=GAUSSIAN if stored["start"] is None else _numbers(stored, "start", NODES, least=-1, most=2),
     )
 
 
 def _memory(stored: dict[str, Any], shape: Shape) -> Memory:
-    counts, departure = _numbers(stored, "counts", ANCHORS), float(_numbers(stored, "departure", least=1e-6))
+    counts, departure = (
+        _numbers(stored, "counts", STRETCHES),
+        float(_numbers(stored, "departure", least=1e-6)),
+    )
     if stored["information"] is None:
         return recall(shape, counts, departure)
     values = np.frombuffer(base64.b64decode(stored["information"], validate=True), "<f8")
-    part = np.zeros(_STORED.shape)
-    part[_STORED] = _numbers({"information": values}, "information", int(_STORED.sum()), least=-1e30)
-    weights = _numbers(stored, "weights", ANCHORS, WEIGHTS, least=-1e4, most=1e4)
+    values = _numbers({"information": values}, "information", STRETCHES * int(_STORED.sum()), least=-1e30)
+    part = np.zeros((STRETCHES, *_STORED.shape))
+    part[:, _STORED] = values.reshape(STRETCHES, -1)
     # Mirror within the blocks, then across the diagonal.
-    mirrored = part.reshape(ANCHORS, WEIGHTS, ANCHORS, WEIGHTS).transpose(0, 3, 2, 1).reshape(part.shape)
+    mirrored = part.reshape(-1, 2, WEIGHTS, 2, WEIGHTS).transpose(0, 1, 4, 3, 2).reshape(part.shape)
     upper = np.where(_STORED, part, mirrored)
-    return Memory(np.where(_ANCHOR[:, None] <= _ANCHOR, upper, upper.T), counts, departure, weights)
+    information = np.where(_END[:, None] <= _END, upper, upper.transpose(0, 2, 1))
+    return Memory(
+        information, _numbers(stored, "pull", STRETCHES, 2 * WEIGHTS, least=-1e30), counts, departure
+    )
 
 
 def _numbers(stored: dict[str, Any], key: str, *shape: int, least: float = 0, most: float = 1e30) -> Floats:

@@ -22,11 +22,11 @@ from online.kernels.layout import (
     Record,
 )
 from online.settings import Settings
-from online.shape import COARSE_Z, GAUSSIAN, Shape, Z, anchor_channels
+from online.shape import COARSE_Z, EDGES, PLACE_SHARES, Shape, Z, anchor_channels
 from online.width_law import NARROWEST, WidthLaw
 
 SURVEY_WIDTH_UNC = 0.25
-SPLIT_DISCOUNT, DOUBLET_RICH_DISCOUNT = 0.6, 1.3
+SPLIT_DISCOUNT, DOUBLET_RICH_DISCOUNT = 0.6, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +95,14 @@ def _detector(shape: Shape, instrument: InstrumentFunction | None, settings: Set
     detector, areas = detectors[0], shape.areas[:, None]
     detector["shape"] = unit = shape.tables / areas
     detector["below"] = 1 - (np.cumsum(unit, axis=1) - 0.5 * unit) / NODES_PER_FWHM
-    rising = (np.cumsum(GAUSSIAN) - 0.5 * GAUSSIAN) / GAUSSIAN.sum()
-    detector["edge"] = 1 - rising, rising
+    detector["edge"] = EDGES
     # Peaks differ from the table on their flanks more than their counts there would suggest.
     flanks = shape.misfit**2 * 0.1 * np.exp(-np.abs(Z) / 0.7)
     detector["variance"] = (
         np.array([np.interp(Z, COARSE_Z, row**2, 0, 0) for row in shape.error]) + flanks
-    ) / areas**2
+    ) / (PLACE_SHARES @ areas) ** 2
     detector["step"] = shape.steps
-    detector["step_unc"] = np.sqrt(shape.step_unc**2 + (0.3 * shape.steps) ** 2 + 0.0003**2)
+    detector["step_unc"] = np.sqrt(shape.step_unc**2 + (0.3 * PLACE_SHARES @ shape.steps) ** 2 + 0.0003**2)
     detector["area_unc"], detector["misfit"] = shape.area_unc, shape.misfit
     alive = Z[np.abs(shape.tables).max(axis=0) > 2e-5]
     detector["z_low"], detector["z_high"] = alive[0], min(alive[-1], Z[-2])

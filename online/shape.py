@@ -10,7 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from online.kernels.layout import ANCHORS, NODES, NODES_PER_FWHM, Z_HIGH, Z_LOW, Floats
+from online.kernels.layout import (
+    ANCHORS,
+    NODES,
+    NODES_PER_FWHM,
+    PLACES,
+    PLACES_PER_ANCHOR,
+    Z_HIGH,
+    Z_LOW,
+    Floats,
+)
 
 Z = np.linspace(Z_LOW, Z_HIGH, NODES)
 CORE = np.abs(Z) <= 2  # Where a shape's rms error is measured.
@@ -21,7 +30,7 @@ LEAST_MISFIT = 0.003
 
 # Each potential function comes with the size that it may be expected to have in a real detector.
 # Tails: (length in FWHM, negative on the high side; share of the area).
-_TAILS = ((0.3, 0.15), (0.6, 0.08), (1.1, 0.04), (2.0, 0.015), (-0.3, 0.05), (-0.7, 0.012), (-1.4, 0.004))
+_TAILS = ((0.3, 0.15), (0.6, 0.08), (1.1, 0.04), (2.0, 0.015), (-0.3, 0.06), (-0.7, 0.03), (-1.4, 0.01))
 _BUMPS = np.array([-3.3, -2.6, -2, -1.6, -1.25, -1, -0.75, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 1, 1.3, 1.7, 2.2])
 
 
@@ -62,6 +71,14 @@ def _potentials() -> Floats:
     return np.asarray(functions - np.linalg.solve(fast[:, held].T, functions[:, held].T).T @ fast)
 
 
+def _edges() -> Floats:
+    """Falling, rising and Compton edges of the continuum. The last rises to a cusp before it falls."""
+    rising = (np.cumsum(GAUSSIAN) - 0.5 * GAUSSIAN) / GAUSSIAN.sum()
+    cusp = _tail(1.5)
+    return np.array([1 - rising, rising, 0.6 * (1 - rising) + 0.35 * cusp / cusp.max()])
+
+
+EDGES = _edges()
 POTENTIALS = _potentials()
 STEP_SIZE = 0.01  # The last weight of an anchor is its step, in this unit.
 WEIGHTS = len(POTENTIALS) + 1
@@ -77,10 +94,14 @@ class Shape:
     """The tables at all anchors, and how well they are known. Errors are fractions of the height."""
 
     weights: Floats = field(default_factory=lambda: np.zeros((ANCHORS, WEIGHTS)))
-    error: Floats = field(default_factory=lambda: np.tile(0.03 * np.exp(-np.abs(COARSE_Z)), (ANCHORS, 1)))
-    """Per anchor, on COARSE_Z."""
-    area_unc: Floats = field(default_factory=lambda: np.full(ANCHORS, 0.03))
-    step_unc: Floats = field(default_factory=lambda: np.full(ANCHORS, STEP_SIZE))
+    error: Floats = field(
+        default_factory=lambda: np.tile(0.02 * np.exp(-np.abs(COARSE_Z) / 0.8), (PLACES, 1))
+    )
+    """Per place, on COARSE_Z."""
+    area_unc: Floats = field(default_factory=lambda: np.full(PLACES, 0.03))
+    step_unc: Floats = field(default_factory=lambda: np.full(PLACES, STEP_SIZE))
+    typical_error: float = 1.0
+    """The rms error where the last singlets were."""
     misfit: float = LEAST_MISFIT
     """How much single peaks differ from the tables for reasons other than counting."""
     start: Floats = field(default_factory=lambda: GAUSSIAN)
@@ -97,13 +118,21 @@ class Shape:
     def steps(self) -> Floats:
         return STEP_SIZE * self.weights[:, -1]
 
-    @property
-    def rms_error(self) -> Floats:
-        """Per anchor, within 2 FWHM of the centre."""
-        return np.asarray(np.sqrt(np.mean(self.error[:, np.abs(COARSE_Z) <= 2] ** 2, axis=1)))
+    def rms_error(self, anchor: Floats, weights: Floats) -> float:
+        """Within 2 FWHM of the centre, averaged over peaks at these places among the anchors."""
+        error = self.error[np.rint(PLACES_PER_ANCHOR * anchor).astype(int)][:, np.abs(COARSE_Z) <= 2]
+        return float(np.average(np.sqrt(np.mean(error**2, axis=1)), weights=weights))
 
 
 def blend(values: Floats, anchor: float) -> Floats:
     """The value between two anchors, from one row per anchor."""
     lower = min(int(anchor), ANCHORS - 2)
     return np.asarray(values[lower] + (anchor - lower) * (values[lower + 1] - values[lower]))
+
+
+def shares_of(anchor: Floats) -> Floats:
+    """For each of some places, how much it belongs to each anchor."""
+    return np.asarray(np.maximum(1 - np.abs(anchor[:, None] - np.arange(ANCHORS)), 0))
+
+
+PLACE_SHARES = shares_of(np.arange(PLACES) / PLACES_PER_ANCHOR)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online.instrument import Compensator
+from online.instrument import Compensator, InstrumentFunction
 from online.kernels.background import fill_cells, lower_envelope
 from online.kernels.layout import (
     BACKGROUND,
@@ -74,13 +74,20 @@ def clean(counts: ArrayLike) -> tuple[Floats, int]:
     return cleaned, outliers
 
 
+def compensated(counts: Floats, instrument: InstrumentFunction | None) -> Floats:
+    """As if the spectrum went on level beyond its end."""
+    if instrument is None:
+        return counts
+    return Compensator(instrument, level=counts[:: instrument.direction][0]).feed(counts)
+
+
 def search(counts: Floats, response: Response) -> tuple[Floats, Floats, int, int]:
     """Return the spectrum's rows so far, the proposed (channel, area, score), and the range of good channels."""
     spectrum, grid, settings = np.empty((SPECTRUM_ROWS, counts.size)), response.grid, response.settings
     spectrum[COUNTS] = spectrum[COMPENSATED] = counts
     raw = density = fill_cells(counts, grid)
-    if (instrument := response.instrument) is not None:
-        spectrum[COMPENSATED] = Compensator(instrument, level=counts[:: instrument.direction][0]).feed(counts)
+    if response.instrument is not None:
+        spectrum[COMPENSATED] = compensated(counts, response.instrument)
         density = fill_cells(spectrum[COMPENSATED], grid)
     background, start, end = lower_envelope(counts, density, grid, spectrum[BACKGROUND])
     found = find_peaks(

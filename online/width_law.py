@@ -55,7 +55,8 @@ class WidthLaw:
         nodes = (self.channels - 1) * np.linspace(0, 1, 65) ** 2
         law, covariance = _prior(np.r_[channel, nodes], log_fwhm, 1 / weight, self.channels)
         seen, off = channel.size, log_fwhm - law[: channel.size]
-        between = covariance[:seen, :seen] + (1 / weight + SCATTERS[:, None] ** 2)[:, None] * np.eye(seen)
+        variance = _with_room_for_odd_ones(off, 1 / weight, covariance[:seen, :seen])
+        between = covariance[:seen, :seen] + (variance + SCATTERS[:, None] ** 2)[:, None] * np.eye(seen)
         inverse = np.linalg.inv(between)
         scintillator = _scintillator(channel, log_fwhm)
         log_odds = np.log(SCINTILLATOR_ODDS if scintillator else SCATTER_ODDS) - 0.5 * (
@@ -64,8 +65,8 @@ class WidthLaw:
         odds = np.exp(log_odds - log_odds.max())
         odds /= odds.sum()
         gain = covariance[seen:, :seen] @ np.tensordot(odds, inverse, 1)
-        variance = np.diag(covariance)[seen:] - np.sum(gain * covariance[seen:, :seen], axis=1)
-        unc = np.sqrt(np.maximum(variance, 0) + np.exp(odds @ np.log(SCATTERS**2)) + LEAST_UNC**2)
+        unknown = np.diag(covariance)[seen:] - np.sum(gain * covariance[seen:, :seen], axis=1)
+        unc = np.sqrt(np.maximum(unknown, 0) + np.exp(odds @ np.log(SCATTERS**2)) + LEAST_UNC**2)
         widest = max(self.channels / 3, NARROWEST)
         return nodes, np.clip(np.exp(law[seen:] + gain @ off), NARROWEST, widest), np.minimum(unc, 0.25)
 
@@ -87,6 +88,18 @@ def agreeing(channel: Floats, log_fwhm: Floats, variance: Floats, channels: int)
             break
         keep[np.flatnonzero(keep)[suspicion.argmax()]] = False
     return keep
+
+
+def _with_room_for_odd_ones(off: Floats, variance: Floats, covariance: Floats) -> Floats:
+    """Raise the variance of widths that stray far more than most, so that a few blends do not loosen the law."""
+    raised = variance
+    for _ in range(3 if off.size >= 6 else 0):
+        inverse = np.linalg.inv(covariance + np.diag(raised + 0.005**2))
+        left_out = inverse @ off / np.diag(inverse)
+        expected = 1 / np.diag(inverse) - raised + variance
+        usual = max(np.median(left_out**2 / expected) / 0.455, 1.0)
+        raised = variance + np.maximum(left_out**2 - 4 * usual * expected, 0) * 2
+    return raised
 
 
 def _scintillator(channel: Floats, log_fwhm: Floats) -> bool:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from online.kernels.jit import inner, kernel
-from online.kernels.layout import CELLS_PER_FWHM, EDGE, PER_CHANNEL, Floats
+from online.kernels.layout import CELLS_PER_FWHM, EDGE, NOISE_GAIN, PER_CHANNEL, Floats
 
 SMOOTHING = 12.0  # Averages over about seven cells.
 
@@ -135,7 +135,7 @@ def lower_envelope(counts: Floats, density: Floats, grid: Floats, out: Floats) -
         k = CELLS_PER_FWHM * j
         low, high = grid[EDGE, k], grid[EDGE, k + CELLS_PER_FWHM]
         coarse[j] = max(density[k] + density[k + 1] + density[k + 2], 0.0) / CELLS_PER_FWHM
-        variance[j] = (coarse[j] + 1.0 / (high - low)) / (high - low)
+        variance[j] = (coarse[j] + 1.0 / (high - low)) / (high - low) * grid[NOISE_GAIN, k]
         centre[j] = 0.5 * (low + high)
     start, end = _first_channel(counts, coarse, grid), _end_channel(counts)
     first, last = 0, size

@@ -8,6 +8,7 @@ import math
 
 from online.kernels.jit import inner
 from online.kernels.layout import (
+    ANY_EDGE,
     AREA,
     AREA_VAR,
     CHANNEL,
@@ -27,10 +28,12 @@ from online.kernels.layout import (
 )
 from online.kernels.linalg import cholesky, inverse_diagonal, solve
 from online.kernels.model import Index, build_normal, evaluate
+from online.kernels.state import has
 
 # At level k the knots' second differences are about BEND * BEND_RATIO**k of their noise.
 LEVELS, BEND, BEND_RATIO, LEVEL_COST = 8, 0.06, 3.5, 1.0
 MAX_LOG_WIDTH = 1.3  # How far a width may leave the law.
+SHARPEST_EDGE = -0.1  # An edge is blurred as much as any peak.
 BELOW_ZERO = 2.0  # How far, in its noise, a knot may go negative for free.
 TOLERANCE, MAX_STEPS = 0.1, 30
 
@@ -61,7 +64,7 @@ def _penalty(window: Record, fit: Record) -> float:
 
 
 @inner
-def _newton(window: Record, fit: Record, damping: float) -> float:
+def _solve_once(window: Record, fit: Record, damping: float) -> float:
     """Solve the normal equations with priors, pins and damping into `move`; return the expected gain."""
     knots, matrix, target = window.knots, window.factor, window.target
     size = knots + 1 + 3 * fit.count
@@ -81,7 +84,7 @@ def _newton(window: Record, fit: Record, damping: float) -> float:
         matrix[k + 1, k - 1] += weight
         matrix[k + 1, k] -= 2.0 * weight
         matrix[k + 1, k + 1] += weight
-        if fit.linear[k] < -BELOW_ZERO * window.noise[k]:
+        if window.sunk[k]:
             matrix[k, k] += 1.0 / window.noise[k] ** 2
             target[k] -= (fit.linear[k] / window.noise[k] + BELOW_ZERO) / window.noise[k]
     matrix[knots, knots] += 1.0 / window.step_unc**2
@@ -105,6 +108,23 @@ def _newton(window: Record, fit: Record, damping: float) -> float:
 
 
 @inner
+def _newton(window: Record, fit: Record, damping: float) -> float:
+    """As `_solve_once`, but foreseeing the penalty on knots that the step would take below zero."""
+    for k in range(window.knots):
+        window.sunk[k] = fit.linear[k] < -BELOW_ZERO * window.noise[k]
+    gain = owed = 0.0
+    for _ in range(4):
+        gain, settled = _solve_once(window, fit, damping) - owed, True
+        for k in range(1, window.knots - 1):
+            height = fit.linear[k] / window.noise[k] + BELOW_ZERO
+            if not window.sunk[k] and height + window.move[k] / window.noise[k] < -1.0:
+                window.sunk[k], owed, settled = True, owed + height * height, False
+        if settled:
+            break
+    return gain
+
+
+@inner
 def _bounded_step(window: Record, fit: Record, damping: float) -> float:
     """A step that keeps to the bounds: parameters that would cross one are pinned there."""
     knots, size = window.knots, window.knots + 1 + 3 * fit.count
@@ -121,7 +141,8 @@ def _bounded_step(window: Record, fit: Record, damping: float) -> float:
                 high = min(reach, window.highest - peak[CHANNEL])
             else:
                 off = peak[LOG_FWHM] - peak[LOG_LAW]
-                low, high = max(-0.3, -MAX_LOG_WIDTH - off), min(0.3, MAX_LOG_WIDTH - off)
+                narrowest = SHARPEST_EDGE if has(peak, ANY_EDGE) else -MAX_LOG_WIDTH
+                low, high = min(max(-0.3, narrowest - off), 0.3), min(0.3, MAX_LOG_WIDTH - off)
             move = min(max(window.move[a], low), high)
             if move != window.move[a] and window.pin[a] == 0.0:
                 window.pin[a], window.pinned_at[a], crossed, pinned = 1e6, move, True, True
@@ -137,12 +158,12 @@ def _bounded_step(window: Record, fit: Record, damping: float) -> float:
 
 
 @inner
-def _advance(window: Record, fit: Record) -> None:
+def _advance(window: Record, fit: Record, share: float) -> None:
     for k in range(window.knots + 1):
-        fit.linear[k] += window.move[k]
+        fit.linear[k] += share * window.move[k]
     for p in range(fit.count):
         for which in range(3):
-            fit.peak[p, which] += window.move[window.knots + 1 + 3 * p + which]
+            fit.peak[p, which] += share * window.move[window.knots + 1 + 3 * p + which]
 
 
 @inner
@@ -230,6 +251,6 @@ def refine(detector: Record, window: Record, fits: Record, which: int, work: Flo
             _bounded_step(window, fit, damping)
         reached = deviance + _penalty(window, fit)
         fits[LAST_GOOD] = fits[which]
-        _advance(window, fit)
+        _advance(window, fit, 1.0 / (1.0 + 5.0 * damping))
     for p in range(fit.count):
         fit.peak[p, SIGNIFICANCE] = _significance(window, fit, work, p)

@@ -16,6 +16,9 @@ Record: TypeAlias = Any  # One element of an array of DETECTOR, WINDOW or FIT, o
 Z_LOW, Z_HIGH, NODES_PER_FWHM = -10.0, 6.0, 32
 NODES = int((Z_HIGH - Z_LOW) * NODES_PER_FWHM) + 1
 ANCHORS = 5
+# A blend can be better known than either of its anchors, so errors are kept at places between them too.
+PLACES_PER_ANCHOR = 4
+PLACES = (ANCHORS - 1) * PLACES_PER_ANCHOR + 1
 MAX_TAPS = 512
 
 # Rows of `scale`, per channel: the width law, its relative uncertainty, the distance from channel 0
@@ -54,8 +57,9 @@ CELLS_PER_FWHM = 3
 COLUMNS = 16
 MULTIPLET, WIDE, AT_BOUND, POOR_FIT, REPORTED, KNOWN, FREED, SPLIT_TRIED = (1 << bit for bit in range(8))
 # A component may also be an edge of the continuum, whose height is AREA / FWHM.
-FALLING, RISING, EDGE_TRIED = 1 << 8, 1 << 9, 1 << 10
-ANY_EDGE = FALLING | RISING
+EDGE_SHIFT = 8
+FALLING, RISING, COMPTON = (kind << EDGE_SHIFT for kind in (1, 2, 3))
+ANY_EDGE, EDGE_TRIED, WIDE_TRIED = 3 << EDGE_SHIFT, 1 << 10, 1 << 11
 LASTING = KNOWN | FREED | ANY_EDGE  # What the next fit of a component starts with.
 
 # What a fit may add to its seeds.
@@ -76,11 +80,11 @@ DETECTOR = np.dtype(
     [
         ("shape", "f8", (ANCHORS, NODES)),  # Unit area.
         ("below", "f8", (ANCHORS, NODES)),  # The step under a peak, falling from 1 to 0.
-        ("variance", "f8", (ANCHORS, NODES)),  # Of `shape`.
-        ("edge", "f8", (2, NODES)),  # Falling, rising.
+        ("variance", "f8", (PLACES, NODES)),  # Of `shape`.
+        ("edge", "f8", (3, NODES)),  # By `edge_kind`.
         ("step", "f8", (ANCHORS,)),  # Height of the step, per area / FWHM.
-        ("step_unc", "f8", (ANCHORS,)),
-        ("area_unc", "f8", (ANCHORS,)),  # Relative, from the uncertain tails.
+        ("step_unc", "f8", (PLACES,)),
+        ("area_unc", "f8", (PLACES,)),  # Relative, from the uncertain tails.
         ("misfit", "f8"),  # Relative difference between one peak's shape and the next.
         ("z_low", "f8"),  # Where the tables have died out.
         ("z_high", "f8"),
@@ -113,6 +117,7 @@ WINDOW = np.dtype(
         ("noise", "f8", (MAX_KNOTS,)),  # Of the background's mean over one knot interval.
         ("most_bend", "f8", (MAX_KNOTS,)),
         ("bend_weight", "f8", (MAX_KNOTS,)),
+        ("sunk", "u1", (MAX_KNOTS,)),  # Knots that are penalised for being negative.
         ("first", "i8", (MAX_PARAMETERS,)),
         ("last", "i8", (MAX_PARAMETERS,)),
         ("gradient", "f8", (MAX_PARAMETERS,)),

@@ -12,13 +12,13 @@ from online.kernels.layout import Floats
 def cholesky(matrix: Floats, size: int, banded: int) -> None:
     """Factor the lower triangle in place, keeping 1 / L[i, i] on the diagonal.
 
-    The first `banded` rows have only two entries left of the diagonal. A pivot that rounding has
-    eaten is replaced, which gives its parameter a huge variance instead of stopping the fit.
+    The first `banded` rows have only two entries left of the diagonal. The diagonal is raised a little, so
+    that a parameter which the data cannot fix gets a huge variance instead of stopping the fit.
     """
     for i in range(size):
         reach = max(i - 2, 0) if i < banded else 0
-        pivot = matrix[i, i]
-        floor = 1e-13 * pivot + 1e-300
+        floor = 1e-12 * matrix[i, i] + 1e-100
+        pivot = matrix[i, i] + floor
         for j in range(reach, i):
             total = matrix[i, j]
             for k in range(np.uint64(max(j - 2, reach) if j < banded else 0), np.uint64(j)):

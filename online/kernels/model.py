@@ -17,8 +17,8 @@ from online.kernels.layout import (
     MODEL,
     NODES,
     NODES_PER_FWHM,
+    PLACES_PER_ANCHOR,
     PULL,
-    RISING,
     SCRATCH,
     SPLINES,
     STEP,
@@ -30,7 +30,7 @@ from online.kernels.layout import (
     Record,
 )
 from online.kernels.recursion import blur
-from online.kernels.state import has
+from online.kernels.state import edge_kind, has
 
 Index = np.uint64  # Unsigned indices spare the test for negative ones, which stops vectorising.
 
@@ -46,10 +46,10 @@ def trace(detector: Record, peak: Floats, origin: int, size: int, work: Floats, 
     last = max(min(int(centre + detector.z_high * fwhm + 1.0), size), first)
     anchor = int(peak[ANCHOR])
     lower, upper, mix = detector.shape[anchor], detector.shape[anchor + 1], peak[ANCHOR] - anchor
-    edge, rising = has(peak, ANY_EDGE), has(peak, RISING)
-    if edge:
-        lower = upper = detector.edge[int(rising)]
-        first, last = (first, size) if rising else (0, last)
+    edge = edge_kind(peak)
+    if edge >= 0:
+        lower = upper = detector.edge[edge]
+        first, last = (first, size) if lower[0] < 0.5 else (0, last)
     by_area, by_channel, by_width = work[row], work[row + 1], work[row + 2]
     per_fwhm = 1.0 / fwhm
     height = peak[AREA] * per_fwhm
@@ -64,7 +64,7 @@ def trace(detector: Record, peak: Floats, origin: int, size: int, work: Floats, 
         by_area[i] = value * per_fwhm
         by_channel[i] = -height * per_fwhm * NODES_PER_FWHM * rise
         by_width[i] = -height * (value + z * NODES_PER_FWHM * rise)
-    if edge or detector.tail_side == 0:
+    if edge >= 0 or detector.tail_side == 0:
         return first, last
     low = max(first - detector.tail_reach, 0) if detector.tail_side < 0 else first
     high = min(last + detector.tail_reach, size) if detector.tail_side > 0 else last
@@ -76,10 +76,15 @@ def trace(detector: Record, peak: Floats, origin: int, size: int, work: Floats, 
 
 
 @inner
-def add_table(tables: Floats, peak: Floats, height: float, origin: int, reach: float, out: Floats) -> None:
+def place_of(peak: Floats) -> int:
+    """The nearest place at which the shape's errors are known."""
+    return int(PLACES_PER_ANCHOR * peak[ANCHOR] + 0.5)
+
+
+@inner
+def add_table(table: Floats, peak: Floats, height: float, origin: int, reach: float, out: Floats) -> None:
     """Add the nearest nodes of a peak's table to `out`, within `reach` FWHM of its centre."""
     fwhm, centre = math.exp(peak[LOG_FWHM]), peak[CHANNEL] - origin
-    table = tables[int(peak[ANCHOR] + 0.5)]
     first = min(max(int(centre + max(-reach, Z_LOW) * fwhm + 1.0), 0), out.size)
     last = max(min(int(centre + min(reach, Z_HIGH) * fwhm + 1.0), out.size), first)
     for i in range(Index(first), Index(last)):
@@ -96,7 +101,7 @@ def add_step(detector: Record, peak: Floats, origin: int, out: Floats) -> None:
     height = peak[AREA] / fwhm
     for i in range(min(max(int(peak[CHANNEL] - origin - reach * fwhm + 1.0), 0), out.size)):
         out[i] += height
-    add_table(detector.below, peak, height, origin, reach, out)
+    add_table(detector.below[int(peak[ANCHOR] + 0.5)], peak, height, origin, reach, out)
 
 
 @inner

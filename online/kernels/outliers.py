@@ -11,7 +11,8 @@ def _excess(counts: Floats, i: int) -> float:
     """Positive where channel i stands out more than even the top of a 1.5-channel peak would."""
     near, far = 0.5 * (counts[i - 1] + counts[i + 1]), 0.5 * (counts[i - 2] + counts[i + 2])
     flanks = 0.5 * (abs(counts[i - 1] - counts[i - 2]) + abs(counts[i + 1] - counts[i + 2]))
-    jump = max(abs(counts[i] - near) - 3.0 * flanks, 0.0)
+    beyond = max(counts[i] - max(counts[i - 1], counts[i + 1]), min(counts[i - 1], counts[i + 1]) - counts[i])
+    jump = max(min(abs(counts[i] - near), 2.0 * beyond) - 3.0 * flanks, 0.0)
     return float(jump * jump - SIGMAS**2 * (max(near, far) + 0.25 * counts[i] + 1.0))
 
 

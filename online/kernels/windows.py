@@ -8,58 +8,43 @@ import math
 
 import numpy as np
 
+from online.kernels.component import (
+    CLOSE,
+    nearest,
+    strain,
+    tie_to_law,
+)
 from online.kernels.descent import MAX_LOG_WIDTH, refine
+from online.kernels.exchange import deposit, hold_neighbours, keep_background, lay_background
 from online.kernels.jit import inner, kernel
 from online.kernels.layout import (
-    ANCHOR,
     ANY_EDGE,
-    AREA,
-    AREA_VAR,
-    AT_BOUND,
     BACKGROUND,
     BEST,
     CHANNEL,
-    CHANNEL_VAR,
-    CHI2,
     COLUMNS,
-    COUNTS,
-    DATA,
-    DERIVATIVES,
     DISTANCE,
-    FIXED,
-    FREED,
-    KNOT_SPACING,
-    KNOTS_AT,
     LASTING,
     LAW,
-    LOG_FWHM,
-    LOG_LAW,
-    MAX_KNOTS,
     MAX_PARAMETERS,
     MAX_PEAKS,
-    MODEL,
-    MULTIPLET,
     PEAKS,
-    POOR_FIT,
-    PROOF,
     REPORTED,
     SIGNIFICANCE,
-    SPLINES,
     SPREAD,
     STATE,
     STEP,
     STIFFNESS,
-    TRUST,
-    WIDE,
     WORK_ROWS,
     Z_HIGH,
     Z_LOW,
     Floats,
     Record,
 )
-from online.kernels.model import Index, add_step, add_table, trace
-from online.kernels.selection import CLOSE, bar, nearest, scatter, select, strain, tie_to_law
-from online.kernels.state import has, mark
+from online.kernels.model import add_step
+from online.kernels.selection import select
+from online.kernels.state import has
+from online.kernels.verdict import judge
 
 # Distances, in FWHM.
 JOIN = 5.0  # Nearer components are fitted together.
@@ -67,37 +52,11 @@ MARGIN = 6.0  # Background on each side (Zlokazov, section 6).
 CLEARANCE = 2.0  # A window stops this far short of a neighbour that it does not fit.
 MAX_SPAN = 36.0
 MAX_SEEDS, MAX_GUARDS = 9, 4
-# Outside these multiples of the law a component is an ADC artefact or a bump of the continuum.
-NARROWEST, WIDEST = 0.5, 1.8
-DOPPLER = 0.012  # A line may be wider still: up to this part of its channel, or if it towers over all.
 
 
 @inner
 def _distance(scale: Floats, channel: float) -> float:
     return float(scale[DISTANCE, min(max(int(channel + 0.5), 0), scale.shape[1] - 1)])
-
-
-@inner
-def _deposit(
-    detector: Record, peak: Floats, sign: float, doubt: float, spectrum: Floats, work: Floats
-) -> None:
-    """Add a peak to the whole spectrum's PEAKS or take it out, and add `doubt` times its variance to SPREAD.
-
-    An error of the shape spans about half a FWHM, so its variance is counted that many times over.
-    """
-    if has(peak, ANY_EDGE):
-        return
-    fwhm, area = math.exp(peak[LOG_FWHM]), peak[AREA]
-    origin = max(int(peak[CHANNEL] + detector.z_low * fwhm) - detector.tail_reach, 0)
-    size = min(spectrum.shape[1] - origin, work.shape[1])
-    first, last = trace(detector, peak, origin, size, work, DERIVATIVES)
-    shape, peaks, spread = work[DERIVATIVES], spectrum[PEAKS, origin:], spectrum[SPREAD, origin:]
-    misfit = 0.5 * doubt * (detector.misfit * area) ** 2
-    for i in range(Index(first), Index(last)):
-        peaks[i] += sign * area * shape[i]
-        spread[i] += misfit * abs(shape[i])
-    if doubt > 0.0:
-        add_table(detector.variance, peak, 0.5 * doubt * area * area / fwhm, 0, 6.0, spectrum[SPREAD])
 
 
 @inner
@@ -153,110 +112,6 @@ def _place(
 
 
 @inner
-def _open(
-    detector: Record, window: Record, fit: Record, spectrum: Floats, scale: Floats, work: Floats
-) -> None:
-    """Lay the splines over a window, start them at the lower envelope, and weigh its channels."""
-    origin, size = window.origin, window.size
-    distance, background = scale[KNOTS_AT, origin:], spectrum[BACKGROUND, origin:]
-    counts, peaks, spread = spectrum[COUNTS, origin:], spectrum[PEAKS, origin:], spectrum[SPREAD, origin:]
-    span = distance[size - 1] - distance[0] + 1e-6
-    intervals = min(max(int(span + 0.5), 1), MAX_KNOTS - 2)
-    window.knots = knots = intervals + 2
-    window.offset = offset = 0.5 / scale[LAW, origin + size // 2]
-    for i in range(size):
-        expected = max(background[i] + peaks[i], 0.0) + offset
-        work[DATA, i], work[STEP, i] = counts[i] + offset, 0.0
-        work[TRUST, i] = expected / (expected + spread[i] + detector.excess_variance * expected * expected)
-    i = window.first[0] = window.first[1] = 0
-    for k in range(intervals):
-        window.first[k + 2] = i
-        falling, middle, rising = (
-            work[SPLINES + k % 3],
-            work[SPLINES + (k + 1) % 3],
-            work[SPLINES + (k + 2) % 3],
-        )
-        while i < size:
-            u = (distance[i] - distance[0]) * intervals / span - k
-            if u >= 1.0:
-                break
-            falling[i], middle[i], rising[i] = 0.5 * (1.0 - u) ** 2, 0.5 + u * (1.0 - u), 0.5 * u * u
-            i += 1
-        window.last[k] = i
-        centre = min((window.first[k + 2] + i) // 2, size - 1)
-        fit.linear[k + 1] = background[centre]
-        # Closer knots bend less for the same roughness of the curve.
-        width = KNOT_SPACING * scale[LAW, origin + centre]
-        closeness = min(max(i - window.first[k + 2], 1) / width, 1.0)
-        window.noise[k + 1] = math.sqrt((background[centre] + offset) / width * closeness**3)
-    window.first[knots] = window.rejections = 0
-    for k in range(intervals, knots + 1):
-        window.last[k] = size
-    for k in (0, knots - 1):
-        inward = 1 if k == 0 else knots - 2
-        fit.linear[k], window.noise[k] = fit.linear[inward], window.noise[inward]
-    for k in range(knots):
-        # The envelope runs too low under a hump, where the counts less the seeds do better.
-        centre = min((window.first[k] + window.last[k]) // 2, size - 1)
-        highest = max(
-            fit.linear[max(k - 1, 0)], fit.linear[min(k + 1, knots - 1)], counts[centre] - peaks[centre]
-        )
-        window.most_bend[k] = 0.4 * highest + 4.0 * window.noise[k]
-    anchor = fit.peak[0, ANCHOR]
-    lower, mix = int(anchor), anchor - int(anchor)
-    window.step = fit.linear[knots] = (1.0 - mix) * detector.step[lower] + mix * detector.step[lower + 1]
-    window.step_unc = detector.step_unc[int(anchor + 0.5)]
-
-
-@inner
-def _continuum(window: Record, fit: Record, work: Floats, channel: float) -> float:
-    """The model without its peaks, at the window's nearest channel."""
-    i = min(max(int(channel + 0.5) - window.origin, 0), window.size - 1)
-    level = work[MODEL, i] - work[FIXED, i] + window.offset
-    for p in range(fit.count):
-        a = window.knots + 1 + 3 * p
-        if window.first[a] <= i < window.last[a] and not has(fit.peak[p], ANY_EDGE):
-            level -= fit.peak[p, AREA] * work[DERIVATIVES + 3 * p, i]
-    return float(level)
-
-
-@inner
-def _is_line(window: Record, fit: Record, work: Floats, peak: Floats) -> bool:
-    """False for an edge, an ADC artefact, a broad bump, or the corner where the continuum starts or ends."""
-    fwhm, ratio = math.exp(peak[LOG_FWHM]), math.exp(peak[LOG_FWHM] - peak[LOG_LAW])
-    below = _continuum(window, fit, work, peak[CHANNEL] - 1.5 * fwhm)
-    above = _continuum(window, fit, work, peak[CHANNEL] + 1.5 * fwhm)
-    low, high, height = min(below, above), max(below, above), peak[AREA] / fwhm
-    if has(peak, ANY_EDGE) or ratio < NARROWEST or (low < 0.3 * high and high - low > height):
-        return False
-    return bool(ratio < WIDEST or fwhm < DOPPLER * peak[CHANNEL] or height > 1.5 * high)
-
-
-@inner
-def _judge(detector: Record, window: Record, fit: Record, work: Floats, p: int) -> None:
-    """Give a fitted component its final uncertainties and flags, and decide whether it is a peak."""
-    peak = fit.peak[p]
-    fwhm, ratio = math.exp(peak[LOG_FWHM]), math.exp(peak[LOG_FWHM] - peak[LOG_LAW])
-    peak[CHI2], excess = scatter(window, work, peak[CHANNEL], fwhm, 2.5)
-    peak[STATE], peak[STIFFNESS] = int(peak[STATE]) & LASTING, fit.stiffness
-    distance = nearest(fit, peak[CHANNEL], p)[1]
-    if distance < CLOSE + 0.5:
-        mark(peak, MULTIPLET)
-    if has(peak, FREED) and ratio > 1.05:
-        mark(peak, WIDE)
-    if excess > 1.5:
-        mark(peak, POOR_FIT)
-    edge = min(peak[CHANNEL] - window.lowest, window.highest - peak[CHANNEL])
-    if edge < 0.01 * fwhm or abs(math.log(ratio)) > 0.99 * MAX_LOG_WIDTH:
-        mark(peak, AT_BOUND)
-    peak[SIGNIFICANCE] = max(peak[SIGNIFICANCE], peak[PROOF]) / math.sqrt(excess)
-    peak[AREA_VAR] = excess * peak[AREA_VAR] + (peak[AREA] * detector.area_unc[int(peak[ANCHOR] + 0.5)]) ** 2
-    peak[CHANNEL_VAR] *= excess
-    if peak[SIGNIFICANCE] >= bar(window, fit, p) and _is_line(window, fit, work, peak):
-        mark(peak, REPORTED)
-
-
-@inner
 def _insert(table: Floats, count: int, peak: Floats, order: float) -> int:
     """Put a component into a table that is sorted by channel, upwards (order 1) or downwards (-1)."""
     place = count
@@ -267,20 +122,6 @@ def _insert(table: Floats, count: int, peak: Floats, order: float) -> int:
     for column in range(COLUMNS):
         table[place, column] = peak[column]
     return count + 1
-
-
-@inner
-def _keep_background(window: Record, fit: Record, work: Floats, background: Floats, fade: float) -> None:
-    """Replace the lower envelope by the fitted background, fading in at the window's ends."""
-    model, size = work[MODEL], window.size
-    for p in range(fit.count):
-        if has(fit.peak[p], REPORTED):
-            a, shape = window.knots + 1 + 3 * p, work[DERIVATIVES + 3 * p]
-            for i in range(Index(window.first[a]), Index(window.last[a])):
-                model[i] -= fit.peak[p, AREA] * shape[i]
-    for i in range(size):
-        share = min(min(i + 1, size - i) / fade, 1.0)
-        background[i] += share * (max(model[i] - work[FIXED, i], 0.0) - background[i])
 
 
 @kernel
@@ -323,7 +164,7 @@ def fit_spectrum(
         spectrum[PEAKS, i] = spectrum[SPREAD, i] = 0.0
     for seed in seeds:
         tie_to_law(seed, scale)
-        _deposit(detector, seed, 1.0, 1.0, spectrum, work)
+        deposit(detector, seed, 1.0, 1.0, spectrum, PEAKS, work)
         top = _insert(pending, top, seed, 1.0)
 
     last_cut = float(end)
@@ -344,15 +185,11 @@ def fit_spectrum(
                 fit.peak[p, column] = pending[guard + p, column]
             fit.peak[p, CHANNEL] = min(max(fit.peak[p, CHANNEL], window.lowest), window.highest)
             fit.stiffness = int(fit.peak[p, STIFFNESS]) if p == 0 or fit.stiffness < 0 else fit.stiffness
-        _open(detector, window, fit, spectrum, scale, work)
+        lay_background(detector, window, fit, spectrum, scale, work)
         for p in range(guard, top):
-            _deposit(detector, pending[p], -1.0, 0.0, spectrum, work)
+            deposit(detector, pending[p], -1.0, 0.0, spectrum, PEAKS, work)
             add_step(detector, pending[p], window.origin, work[STEP, : window.size])
-        for p in range(max(finished - MAX_GUARDS, 0), finished):
-            if done[p, CHANNEL] < window.origin + window.size:
-                add_step(detector, done[p], window.origin, work[STEP, : window.size])
-        for i in range(window.size):
-            work[FIXED, i] = spectrum[PEAKS, window.origin + i] + window.offset
+        hold_neighbours(detector, window, done[max(finished - MAX_GUARDS, 0) : finished], spectrum, work)
         top = guard
 
         refine(detector, window, fits, BEST, work)
@@ -366,10 +203,10 @@ def fit_spectrum(
         # The tables have room for every component that is left, but not for many more.
         select(detector, window, fits, work, scale, grow if top + finished + 2 * MAX_PEAKS <= room else 0)
         for p in range(fit.count):
-            _judge(detector, window, fit, work, p)
+            judge(detector, window, fit, work, p)
         if fit.stiffness >= 0:
             fade = scale[LAW, window.origin]
-            _keep_background(window, fit, work, spectrum[BACKGROUND, window.origin :], fade)
+            keep_background(window, fit, work, spectrum, fade)
         for p in range(fit.count):
             peak = fit.peak[p]
             if peak[CHANNEL] < cut:
@@ -377,6 +214,9 @@ def fit_spectrum(
                 top = _insert(pending, top, peak, 1.0)
             else:
                 finished = _insert(done, finished, peak, -1.0)
-            if peak[CHANNEL] < cut or has(peak, REPORTED):
-                _deposit(detector, peak, 1.0, 0.0, spectrum, work)
+            deposit(detector, peak, 1.0, 0.0, spectrum, PEAKS, work)
+    for peak in done[:finished]:
+        if not has(peak, REPORTED):
+            deposit(detector, peak, -1.0, 0.0, spectrum, PEAKS, work)
+            deposit(detector, peak, 1.0, 0.0, spectrum, BACKGROUND, work)
     return done[:finished], strains[:strained]

@@ -1,0 +1,137 @@
+"""Questions about one component of a fit, and its neighbours."""
+
+import math
+
+from online.kernels.jit import inner
+from online.kernels.layout import (
+    ANCHOR,
+    ANCHOR_AT,
+    ANY_EDGE,
+    AREA,
+    CHANNEL,
+    COLUMNS,
+    FREED,
+    KNOWN,
+    LAW,
+    LAW_UNC,
+    LOG_FWHM,
+    LOG_FWHM_VAR,
+    LOG_LAW,
+    PROOF,
+    PULL,
+    SCINTILLATOR,
+    START,
+    STATE,
+    WEIGHT,
+    WIDTH_UNC,
+    Floats,
+    Record,
+)
+from online.kernels.model import Index
+from online.kernels.state import has, mark
+
+CLOSE = 1.5  # FWHM. Nearer components trade counts, so only a refit can tell whether both are needed.
+HYSTERESIS = 0.5  # A peak of the last readout stays until it is this far below the threshold.
+FREE_WIDTH_UNC = 0.5
+
+
+@inner
+def blurred(peak: Floats) -> bool:
+    """A scintillator's lines differ in width and stand on an uncertain continuum, so they are slower to split."""
+    return bool(math.exp(peak[LOG_LAW]) > max(SCINTILLATOR * peak[CHANNEL], 4.0))
+
+
+@inner
+def bar(window: Record, fit: Record, p: int) -> float:
+    """The significance that a component needs.
+
+    The second of a doublet needs less, as there are fewer places for chance to put it. Beside a peak
+    so strong that the shape's error outweighs the noise it needs more, as that error has long tails.
+    """
+    peak = fit.peak[p]
+    needed = window.threshold - (HYSTERESIS if has(peak, KNOWN) else 0.0)
+    neighbours, area, fwhm = 0, 0.0, math.exp(peak[LOG_LAW])
+    for q in range(0 if has(peak, ANY_EDGE) else fit.count):
+        apart = abs(fit.peak[q, CHANNEL] - peak[CHANNEL]) / fwhm
+        if q != p and apart < CLOSE + 0.5 and not has(fit.peak[q], ANY_EDGE):
+            neighbours += 1 if apart < CLOSE else 2
+            area += fit.peak[q, AREA]
+    noise_share = 1.0 / (1.0 + 0.5 * window.misfit**2 * area)
+    if blurred(peak):
+        return float(needed + 0.5)
+    return float(needed + 2.0 * (1.0 - noise_share) - (window.split_discount if neighbours == 1 else 0.0))
+
+
+@inner
+def tie_to_law(peak: Floats, scale: Floats) -> None:
+    """Take the width and the shape that belong to a component's channel."""
+    i = min(max(int(peak[CHANNEL]), 0), scale.shape[1] - 2)
+    peak[START], peak[ANCHOR] = peak[CHANNEL], scale[ANCHOR_AT, i]
+    peak[LOG_LAW] = math.log(scale[LAW, i] + (peak[CHANNEL] - i) * (scale[LAW, i + 1] - scale[LAW, i]))
+    peak[WIDTH_UNC] = FREE_WIDTH_UNC if has(peak, FREED | ANY_EDGE) else scale[LAW_UNC, i]
+
+
+@inner
+def nearest(fit: Record, channel: float, besides: int) -> tuple[int, float]:
+    """The peak nearest to a channel, and its distance in its own FWHM. Edges have no neighbours."""
+    best, distance = -1, math.inf
+    for q in range(0 if besides >= 0 and has(fit.peak[besides], ANY_EDGE) else fit.count):
+        if q != besides and abs(fit.peak[q, CHANNEL] - channel) < distance and not has(fit.peak[q], ANY_EDGE):
+            best, distance = q, abs(fit.peak[q, CHANNEL] - channel)
+    return best, distance / math.exp(fit.peak[best, LOG_FWHM]) if best >= 0 else distance
+
+
+@inner
+def strain(peak: Floats) -> tuple[float, float]:
+    """How far the counts alone would move log FWHM from the law, and the variance of that with the law's."""
+    prior = peak[WIDTH_UNC] ** 2
+    told = max(prior - peak[LOG_FWHM_VAR], 1e-9 * prior)
+    return (peak[LOG_FWHM] - peak[LOG_LAW]) * prior / told, prior * prior / told
+
+
+@inner
+def scatter(window: Record, work: Floats, centre: float, fwhm: float, reach: float) -> tuple[float, float]:
+    """Reduced chi-square within `reach` FWHM, and the part of it that is no chance (at least 1).
+
+    Channels are grouped by thirds of a FWHM: finer patterns cannot mimic a peak.
+    """
+    first = max(int(centre - window.origin - reach * fwhm + 0.5), 0)
+    last = min(int(centre - window.origin + reach * fwhm + 1.5), window.size)
+    group, total, cells = max(int(fwhm / 3.0 + 0.5), 1), 0.0, 0
+    for low in range(first, last, group):
+        pull = weight = 0.0
+        for i in range(Index(low), Index(min(low + group, last))):
+            pull += work[PULL, i]
+            weight += work[WEIGHT, i]
+        total += pull * pull / weight
+        cells += 1
+    freedom = max(cells - 2.0, 1.0)
+    return total / freedom, max(total / freedom - 2.0 * math.sqrt(2.0 / freedom), 1.0)
+
+
+@inner
+def unresolved(fit: Record, p: int) -> bool:
+    """Whether a component is too near a stronger one to be told from an error of its width or shape (45)."""
+    q, distance = nearest(fit, fit.peak[p, CHANNEL], p)
+    if distance > CLOSE or fit.peak[q, AREA] < fit.peak[p, AREA]:
+        return False
+    share = fit.peak[p, AREA] / (fit.peak[p, AREA] + fit.peak[q, AREA])
+    # A much broadened line has wings of its own, which the table does not know.
+    winged = share < 0.08 and fit.peak[q, LOG_FWHM] - fit.peak[q, LOG_LAW] > 0.3
+    return bool(winged or distance < 0.3 or share * distance**2 < 0.01)
+
+
+@inner
+def remove(fit: Record, p: int, scale: Floats) -> None:
+    """Drop a component; a close neighbour inherits its counts."""
+    q, distance = nearest(fit, fit.peak[p, CHANNEL], p)
+    if distance < 1.0:
+        gone, heir = fit.peak[p], fit.peak[q]
+        heir[AREA] += gone[AREA]
+        heir[CHANNEL] += (gone[CHANNEL] - heir[CHANNEL]) * gone[AREA] / heir[AREA]
+        heir[PROOF] = 0.0
+        mark(heir, int(gone[STATE]) & KNOWN)
+        tie_to_law(heir, scale)
+    fit.count -= 1
+    for column in range(COLUMNS):
+        fit.peak[p, column] = fit.peak[fit.count, column]

@@ -1,0 +1,249 @@
+"""Other explanations of a window, each put into TRIAL for `selection` to fit and judge."""
+
+import math
+
+from online.kernels.component import (
+    CLOSE,
+    FREE_WIDTH_UNC,
+    blurred,
+    nearest,
+    remove,
+    strain,
+    tie_to_law,
+)
+from online.kernels.jit import inner
+from online.kernels.layout import (
+    ANY_EDGE,
+    AREA,
+    BEST,
+    CHANNEL,
+    COLUMNS,
+    COMPTON,
+    EDGE_TRIED,
+    FALLING,
+    FREED,
+    KNOT_SPACING,
+    LAW,
+    LOG_FWHM,
+    LOG_LAW,
+    PROOF,
+    PULL,
+    RISING,
+    SIGNIFICANCE,
+    SPLIT_TRIED,
+    STATE,
+    TRIAL,
+    WEIGHT,
+    WIDE_TRIED,
+    WIDTH_UNC,
+    Floats,
+    Record,
+)
+from online.kernels.model import Index
+from online.kernels.state import has, mark
+
+EDGE_LEVEL = 3  # A background as rough as this may be hiding an edge.
+NOTHING = -2
+
+
+@inner
+def _rejected(window: Record, channel: float, reach: float) -> bool:
+    near = False
+    for r in range(window.rejections):
+        near |= abs(window.rejected[r] - channel) < reach
+    return near
+
+
+@inner
+def _leftover(window: Record, fit: Record, work: Floats, scale: Floats) -> tuple[float, float, float]:
+    """Where a further peak would gain most, by a matched filter on the residuals: score, channel, area."""
+    best, where, area = 0.0, 0.0, 0.0
+    channel = max(window.lowest, window.origin + scale[LAW, window.origin])
+    while channel < window.highest:
+        fwhm, centre = scale[LAW, int(channel)], channel - window.origin
+        pull = weight = 0.0
+        first, last = max(int(centre - 0.9 * fwhm + 1.0), 0), min(int(centre + 0.9 * fwhm + 1.0), window.size)
+        for i in range(Index(first), Index(last)):
+            bell = (1.0 - ((i - centre) / (0.95 * fwhm)) ** 2) ** 2
+            pull += bell * work[PULL, i]
+            weight += bell * bell * work[WEIGHT, i]
+        if pull > 0.0 and pull * pull > 3.0 * weight:
+            # A neighbour has already absorbed part of what lies close to it.
+            score = pull / math.sqrt(weight) + (0.9 if nearest(fit, channel, -1)[1] < CLOSE else 0.0)
+            if score > best and not _rejected(window, channel, fwhm):
+                best, where, area = score, channel, fwhm * pull / weight
+        channel += fwhm / 3.0
+    return best, where, area
+
+
+@inner
+def propose_peak(window: Record, fits: Record, work: Floats, scale: Floats) -> int:
+    """Put the likeliest hidden component into TRIAL. Return the peak it may belong to, -1, or NOTHING."""
+    fit, trial = fits[BEST], fits[TRIAL]
+    score, channel, area = _leftover(window, fit, work, scale)
+    parent, tension = -1, 0.0
+    for p in range(fit.count):
+        off, variance = strain(fit.peak[p])
+        if not has(fit.peak[p], SPLIT_TRIED | FREED | ANY_EDGE) and off * off > tension * tension * variance:
+            parent, tension = p, off / math.sqrt(variance)
+    split = (
+        max(tension + 0.5, -tension - 1.0) > window.threshold - window.split_discount
+        and abs(tension) + 1.0 > score
+    )
+    if not split and score < window.threshold - 0.9:
+        return NOTHING
+    if split:
+        mark(fit.peak[parent], SPLIT_TRIED)
+    else:
+        window.rejected[window.rejections] = channel
+        window.rejections += 1
+    fits[TRIAL] = fits[BEST]
+    if split and tension < 0.0:
+        return parent  # Too narrow: only a free width can help.
+    new = trial.peak[trial.count]
+    new[:] = 0.0
+    trial.count += 1
+    if split:
+        old = trial.peak[parent]
+        half = math.exp(old[LOG_LAW]) * min(max(math.sqrt(0.4 * strain(old)[0]), 0.2), 0.5)
+        side = 1.0 if channel > old[CHANNEL] else -1.0
+        area, channel = 0.4 * old[AREA], old[CHANNEL] + 1.2 * side * half
+        old[AREA], old[CHANNEL] = old[AREA] - area, old[CHANNEL] - 0.8 * side * half
+        tie_to_law(old, scale)
+        old[LOG_FWHM] = old[LOG_LAW]
+    else:
+        parent, distance = nearest(fit, channel, -1)
+        parent = parent if distance < CLOSE else -1
+    new[AREA], new[CHANNEL] = area, min(max(channel, window.lowest), window.highest)
+    tie_to_law(new, scale)
+    new[LOG_FWHM] = new[LOG_LAW]
+    return parent
+
+
+@inner
+def _append_edge(window: Record, fit: Record, channel: float, rise: float, scale: Floats) -> None:
+    new = fit.peak[fit.count]
+    new[:] = 0.0
+    new[CHANNEL] = min(max(channel, window.lowest), window.highest)
+    new[STATE] = FALLING
+    tie_to_law(new, scale)
+    new[STATE] = RISING if rise > 0.0 else COMPTON if blurred(new) else FALLING
+    new[LOG_FWHM] = new[LOG_LAW] + 0.3
+    new[AREA] = abs(rise) * math.exp(new[LOG_FWHM])
+    fit.count, fit.stiffness = fit.count + 1, -1
+
+
+@inner
+def propose_edge(window: Record, fits: Record, scale: Floats) -> bool:
+    """Put an edge into TRIAL where the background's slope stands out most from the slopes beside it."""
+    fit, trial = fits[BEST], fits[TRIAL]
+    best, where, height = 2.0, 0.0, 0.0
+    for k in range(window.knots - 1):
+        slope = fit.linear[k + 1] - fit.linear[k]
+        before = fit.linear[k] - fit.linear[k - 1] if k > 0 else 0.0
+        after = fit.linear[k + 2] - fit.linear[k + 1] if k + 2 < window.knots else 0.0
+        jump = slope - 0.5 * (before + after)
+        channel = window.origin + min(
+            window.first[k + 2] if k + 2 < window.knots else window.size, window.size - 1
+        )
+        score = abs(jump) / max(window.noise[k], window.noise[k + 1]) if jump * slope > 0.0 else 0.0
+        if score > best and not _rejected(window, channel, KNOT_SPACING * scale[LAW, channel]):
+            best, where, height = score, channel, jump
+    if height == 0.0:
+        return False
+    window.rejected[window.rejections] = where
+    window.rejections += 1
+    fits[TRIAL] = fits[BEST]
+    _append_edge(window, trial, where, height, scale)
+    return True
+
+
+@inner
+def _knot_at(window: Record, channel: float) -> int:
+    k = 1
+    while k + 2 < window.knots and window.first[k + 2] < channel - window.origin:
+        k += 1
+    return k
+
+
+@inner
+def widen(window: Record, fits: Record, first: int, last: int) -> int:
+    """In TRIAL, free the width of a peak that stands on a bump: a broad line can hide in a rough background.
+
+    Returns which of the components from `first` to `last` that is, or -1.
+    """
+    fit, trial = fits[BEST], fits[TRIAL]
+    for p in range(first, last if fit.stiffness >= EDGE_LEVEL - 1 else 0):
+        peak = fit.peak[p]
+        if has(peak, WIDE_TRIED | FREED | ANY_EDGE) or blurred(peak):
+            continue
+        mark(peak, WIDE_TRIED)
+        k, fwhm = _knot_at(window, peak[CHANNEL]), math.exp(peak[LOG_FWHM])
+        bump = fit.linear[k] - 0.5 * (fit.linear[max(k - 2, 0)] + fit.linear[min(k + 2, window.knots - 1)])
+        if bump > max(5.0 * window.noise[k], 0.3 * peak[AREA] / fwhm):
+            fits[TRIAL] = fits[BEST]
+            wide = trial.peak[p]
+            mark(wide, FREED)
+            wide[AREA], wide[WIDTH_UNC] = wide[AREA] + 2.0 * bump * fwhm, FREE_WIDTH_UNC
+            wide[LOG_FWHM], trial.stiffness = wide[LOG_LAW] + 0.7, -1
+            return p
+    return -1
+
+
+@inner
+def as_multiplet(window: Record, fits: Record, scale: Floats, p: int) -> None:
+    """In TRIAL, replace a wide peak by two or three of the law's width that spread as far."""
+    fits[TRIAL] = fits[BEST]
+    trial, wide = fits[TRIAL], fits[BEST].peak[p]
+    fwhm, law = math.exp(wide[LOG_FWHM]), math.exp(wide[LOG_LAW])
+    parts = 3 if fwhm > 1.8 * law else 2
+    reach = 0.425 * math.sqrt(max(fwhm**2 - law**2, 0.0) * parts / 2.0)
+    for part in range(parts):
+        new = trial.peak[trial.count + part - 1 if part else p]
+        new[:] = 0.0
+        channel = wide[CHANNEL] + reach * (2.0 * part / (parts - 1) - 1.0)
+        new[AREA], new[CHANNEL] = wide[AREA] / parts, min(max(channel, window.lowest), window.highest)
+        tie_to_law(new, scale)
+        new[LOG_FWHM], new[STATE] = new[LOG_LAW], WIDE_TRIED
+    trial.count += parts - 1
+
+
+@inner
+def peak_to_edge(window: Record, fits: Record, scale: Floats) -> bool:
+    """In TRIAL, turn a peak on a falling continuum into an edge: a scintillator's Compton edge is as round."""
+    fit, trial = fits[BEST], fits[TRIAL]
+    for p in range(fit.count):
+        peak = fit.peak[p]
+        if has(peak, EDGE_TRIED | ANY_EDGE) or not blurred(peak) or peak[SIGNIFICANCE] > 20.0:
+            continue
+        mark(peak, EDGE_TRIED)
+        q, distance = nearest(fit, peak[CHANNEL], p)
+        if distance < CLOSE + 0.3 and fit.peak[q, AREA] > 3.0 * peak[AREA]:
+            continue
+        fwhm, k = math.exp(peak[LOG_FWHM]), _knot_at(window, peak[CHANNEL])
+        if fit.linear[k - 1] - fit.linear[min(k + 2, window.knots - 1)] > 1.2 * peak[AREA] / fwhm:
+            fits[TRIAL] = fits[BEST]
+            remove(trial, p, scale)
+            _append_edge(window, trial, peak[CHANNEL] + 0.5 * fwhm, -1.5 * peak[AREA] / fwhm, scale)
+            return True
+    return False
+
+
+@inner
+def without_chain(fits: Record) -> int:
+    """In TRIAL, drop the weak components that only touch each other; return how many, if they are a chain.
+
+    Each of them is needed while the rest stay, yet a bend of the continuum may explain them all.
+    """
+    fit, trial = fits[BEST], fits[TRIAL]
+    fits[TRIAL] = fits[BEST]
+    trial.count, trial.stiffness = 0, -1
+    for p in range(fit.count):
+        peak = fit.peak[p]
+        q, distance = nearest(fit, peak[CHANNEL], p)
+        weak = max(peak[SIGNIFICANCE], peak[PROOF], fit.peak[max(q, 0), SIGNIFICANCE]) < 10.0
+        if not (weak and distance < CLOSE):
+            for column in range(COLUMNS):
+                trial.peak[trial.count, column] = peak[column]
+            trial.count += 1
+    return int(fit.count - trial.count) if fit.count - trial.count >= 3 else 0

@@ -1,0 +1,108 @@
+"""What is reported of a fitted component: whether it is a peak at all, its flags and its uncertainties."""
+
+import math
+
+from online.kernels.component import (
+    CLOSE,
+    bar,
+    blurred,
+    nearest,
+    scatter,
+)
+from online.kernels.descent import MAX_LOG_WIDTH
+from online.kernels.jit import inner
+from online.kernels.layout import (
+    ANY_EDGE,
+    AREA,
+    AREA_VAR,
+    AT_BOUND,
+    CHANNEL,
+    CHANNEL_VAR,
+    CHI2,
+    DERIVATIVES,
+    FIXED,
+    FREED,
+    LASTING,
+    LOG_FWHM,
+    LOG_LAW,
+    MODEL,
+    MULTIPLET,
+    POOR_FIT,
+    PROOF,
+    REPORTED,
+    SIGNIFICANCE,
+    STATE,
+    STIFFNESS,
+    WIDE,
+    Floats,
+    Record,
+)
+from online.kernels.model import place_of
+from online.kernels.state import has, mark
+
+# Outside these multiples of the law a component is an ADC artefact or a bump of the continuum.
+NARROWEST, WIDEST = 0.5, 1.8
+DOPPLER = 0.012  # A line may be wider still: up to this part of its channel, or if it towers over all.
+
+
+@inner
+def _continuum(window: Record, fit: Record, work: Floats, channel: float) -> float:
+    """The model without its peaks, at the window's nearest channel."""
+    i = min(max(int(channel + 0.5) - window.origin, 0), window.size - 1)
+    level = work[MODEL, i] - max(work[FIXED, i] - window.offset, 0.0)
+    for p in range(fit.count):
+        a = window.knots + 1 + 3 * p
+        if window.first[a] <= i < window.last[a] and not has(fit.peak[p], ANY_EDGE):
+            level -= fit.peak[p, AREA] * work[DERIVATIVES + 3 * p, i]
+    return float(level)
+
+
+@inner
+def _is_line(window: Record, fit: Record, work: Floats, peak: Floats) -> bool:
+    """False for an edge, an ADC artefact, a broad bump, or the corner where the continuum starts or ends."""
+    fwhm, ratio = math.exp(peak[LOG_FWHM]), math.exp(peak[LOG_FWHM] - peak[LOG_LAW])
+    below = _continuum(window, fit, work, peak[CHANNEL] - 1.5 * fwhm)
+    above = _continuum(window, fit, work, peak[CHANNEL] + 1.5 * fwhm)
+    low, high, height = min(below, above), max(below, above), peak[AREA] / fwhm
+    if has(peak, ANY_EDGE) or ratio < NARROWEST:
+        return False
+    if ratio > WIDEST and fwhm > DOPPLER * peak[CHANNEL] and height < 1.5 * high:
+        return False
+    side = 0.9 * fwhm if above > below else -0.9 * fwhm
+    climb = _continuum(window, fit, work, peak[CHANNEL] + side) - _continuum(window, fit, work, peak[CHANNEL])
+    if climb < 0.4 * height:
+        return True  # It has a top of its own.
+    if low < 0.3 * high and high - low > 0.6 * height:
+        return False
+    # A scintillator's Compton edge has a cusp: a plateau that ends by falling further than the bump rises.
+    plateau = _continuum(window, fit, work, peak[CHANNEL] - 3.5 * fwhm)
+    return not (blurred(peak) and below - above > max(height, 3.0 * (plateau - below)))
+
+
+@inner
+def judge(detector: Record, window: Record, fit: Record, work: Floats, p: int) -> None:
+    """Give a fitted component its final uncertainties and flags, and decide whether it is a peak."""
+    peak = fit.peak[p]
+    fwhm, ratio = math.exp(peak[LOG_FWHM]), math.exp(peak[LOG_FWHM] - peak[LOG_LAW])
+    peak[CHI2], excess = scatter(window, work, peak[CHANNEL], fwhm, 2.5)
+    peak[STATE], peak[STIFFNESS] = int(peak[STATE]) & LASTING, fit.stiffness
+    distance = nearest(fit, peak[CHANNEL], p)[1]
+    if distance < CLOSE + 0.5:
+        mark(peak, MULTIPLET)
+    if has(peak, FREED) and ratio > 1.05:
+        mark(peak, WIDE)
+    if excess > 1.5:
+        mark(peak, POOR_FIT)
+    edge = min(peak[CHANNEL] - window.lowest, window.highest - peak[CHANNEL])
+    if edge < 0.01 * fwhm or abs(math.log(ratio)) > 0.99 * MAX_LOG_WIDTH:
+        mark(peak, AT_BOUND)
+    # A poor fit casts doubt on a bump, but not on the existence of a peak that towers over the continuum.
+    towers = distance > CLOSE and peak[AREA] / fwhm > 3.0 * _continuum(window, fit, work, peak[CHANNEL])
+    peak[SIGNIFICANCE] = max(peak[SIGNIFICANCE], peak[PROOF]) / math.sqrt(
+        min(excess, 9.0) if towers else excess
+    )
+    peak[AREA_VAR] = excess * peak[AREA_VAR] + (peak[AREA] * detector.area_unc[place_of(peak)]) ** 2
+    peak[CHANNEL_VAR] *= excess
+    finite = math.isfinite(peak[SIGNIFICANCE] + peak[AREA_VAR] + peak[CHANNEL_VAR])
+    if finite and peak[SIGNIFICANCE] >= bar(window, fit, p) and _is_line(window, fit, work, peak):
+        mark(peak, REPORTED)
