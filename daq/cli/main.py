@@ -1,6 +1,8 @@
 """Gather the commands, and turn a user's mistake into one line and an exit code."""
 
 import importlib
+import io
+import os
 import pkgutil
 import sys
 
@@ -50,6 +52,10 @@ def _application() -> typer.Typer:
 
 
 def main() -> None:
+    # Our matrices are small, and idle BLAS threads spin on a whole core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A path or title may not fit the locale.
     try:
         _application()(prog_name="peakwatch")
     except PeakwatchError as error:
