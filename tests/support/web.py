@@ -51,6 +51,7 @@ class Lab:
             preset={"real_s": self.PRESET_S},
             stall_s=3600,
             label=MARKUP,
+            regions={"present": {"line": 344.28}, "absent": {"line": 2000.0, "false_positives": 1e-6}},
             analysis={"profile": "hpge.json", "instrument": instrument},
         )
         self.raw = rig.device("raw", {"speed": 0}, poll_s=0.2, stall_s=3600, preset={}, analysis=False)

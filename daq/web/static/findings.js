@@ -9,19 +9,34 @@ export function nuclideName({ name, confidence }) {
   return confidence < CERTAIN ? `${name}?` : name;
 }
 
+/** The spectrum, with a question mark on the peaks of each nuclide that is only a suggestion. */
+export function withDoubts(spectrum) {
+  const doubted = (peak) =>
+    spectrum.nuclides?.some((one) => one.name === peak.nuclide && one.confidence < CERTAIN);
+  const marked = (peak) => (doubted(peak) ? { ...peak, assignment: `${peak.assignment}?` } : peak);
+  return { ...spectrum, peaks: spectrum.peaks.map(marked) };
+}
+
 const NUCLIDE_COLUMNS = [
   { heading: "Nuclide", cell: (one) => h("b", {}, nuclideName(one)) },
   { heading: "Confidence", cell: (one) => percent(one.confidence, 0), number: true },
   { heading: "Peaks", cell: (one) => String(one.peaks.length), number: true },
   { heading: "Activity (Bq)", cell: (one) => plusMinus(one.activity_bq, one.activity_unc_bq), number: true },
+  { heading: "Main peaks (keV)", cell: (one) => one.largest.map((energy) => energy.toFixed(1)).join(", ") },
   { heading: "Through", cell: (one) => one.emitters.filter((emitter) => emitter !== one.name).join(", ") },
   { heading: "Not seen (keV)", cell: (one) => one.missing_kev.map((energy) => energy.toFixed(1)).join(", ") },
 ];
 
+function withLargest(nuclide, peaks) {
+  const own = peaks.filter((peak) => nuclide.peaks.includes(peak.id)).sort((a, b) => b.area - a.area);
+  const largest = own.slice(0, 4).map((peak) => peak.energy_kev);
+  return { ...nuclide, largest: largest.sort((a, b) => a - b) };
+}
+
 function verdict({ detected, flags }) {
   const decided =
     typeof detected === "boolean" && chip(detected ? "detected" : "not detected", detected ? "lit" : "");
-  return [decided, (flags ?? []).map((flag) => chip(words(flag), "warn"))];
+  return [decided, (flags ?? []).map((flag) => chip(words(flag), flag === "fitted" ? "" : "warn"))];
 }
 
 function activity(region) {
@@ -32,11 +47,17 @@ function activity(region) {
 const REGION_COLUMNS = [
   { heading: "Region", cell: (one) => h("b.clipped", { title: one.name }, one.name) },
   { heading: "Net (cps)", cell: (one) => plusMinus(one.net_cps, one.net_unc_cps), number: true },
+  // A file with no live time gives no rates.
+  {
+    heading: "Net counts",
+    cell: (one) => one.net_cps == null && plusMinus(one.net_counts, one.net_unc_counts),
+    number: true,
+  },
   { heading: "", cell: verdict },
+  { heading: "Activity (Bq)", cell: activity, number: true },
   { heading: "Gross (cps)", cell: (one) => plusMinus(one.gross_cps, one.gross_unc_cps), number: true },
   { heading: "Threshold (cps)", cell: (one) => figures(one.decision_threshold_cps, 2), number: true },
   { heading: "Det. limit (cps)", cell: (one) => figures(one.detection_limit_cps, 2), number: true },
-  { heading: "Activity (Bq)", cell: activity, number: true },
 ];
 
 /** The regions that lie within the spectrum. */
@@ -71,7 +92,8 @@ export class Findings {
 
   show(spectrum) {
     this.#spectrum = spectrum;
-    const [nuclides, regions] = [spectrum?.nuclides ?? [], spectrum?.regions ?? []];
+    const nuclides = (spectrum?.nuclides ?? []).map((nuclide) => withLargest(nuclide, spectrum.peaks));
+    const regions = spectrum?.regions ?? [];
     // Also shown while empty, or the page would jump at the start of every measurement.
     const identifying = Boolean(spectrum?.nuclides && spectrum.calibration_kev);
     this.#nuclides.parentElement.hidden = !identifying;

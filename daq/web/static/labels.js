@@ -1,4 +1,4 @@
-// The labels over the peaks: as many as there is room for, the most significant first.
+// The labels over the peaks: as many as there is room for, the largest first.
 
 import { literal } from "./plot.js";
 
@@ -13,7 +13,7 @@ function lines(peak, scale) {
   const place = scale.at(peak.channel);
   const width = peak.fwhm * scale.slope(peak.channel);
   const name = peakName(peak);
-  const short = name.length > 18 ? `${name.slice(0, 17)}…` : name;
+  const short = name.length > 18 ? `${name.slice(0, 17)}…${name.endsWith("?") ? "?" : ""}` : name;
   return [short, place.toFixed(width < 0.5 ? 2 : width < 10 ? 1 : 0)].filter(Boolean);
 }
 
@@ -47,17 +47,18 @@ function stem(tip, bottom, top) {
 
 /** `tips` are {peak, x, y, across, up}: the last two in pixels, from the lower left of `area`. */
 export function labels(tips, scale, area, selected, colours) {
-  const rank = ({ peak }) => (peak === selected ? Number.MAX_VALUE : (peak.significance ?? 0));
-  const taken = [];
+  const rank = ({ peak }) => (peak === selected ? Number.MAX_VALUE : peak.area);
+  // No label may lie across a peak. The selected one must have its label all the same.
+  const taken = tips.map((tip) => stem(tip, 0, tip.up));
   const annotations = [];
   for (const tip of [...tips].sort((a, b) => rank(b) - rank(a))) {
     if (annotations.length === MOST) break;
-    const texts = lines(tip.peak, scale);
-    const box = place(tip, texts, area, taken);
-    // No later label may lie across this peak, or across the line to its label.
-    taken.push(stem(tip, 0, box?.bottom ?? tip.up));
+    // With no room for the name, there may be some for the number.
+    const full = lines(tip.peak, scale);
+    const texts = place(tip, full, area, taken) ? full : full.slice(-1);
+    const box = place(tip, texts, area, taken) ?? (tip.peak === selected && place(tip, texts, area, []));
     if (!box) continue;
-    taken.push(box);
+    taken.push(box, stem(tip, tip.up, box.bottom));
     annotations.push({
       text: texts.map((text, at) => (at < texts.length - 1 ? `<b>${literal(text)}</b>` : text)).join("<br>"),
       font: { size: 11, color: tip.peak === selected ? colours.fit : colours.text },

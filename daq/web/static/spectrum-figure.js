@@ -6,7 +6,7 @@ import { labels, peakName } from "./labels.js";
 import { axisTitle, literal } from "./plot.js";
 import { thinned } from "./scale.js";
 
-const MARGIN = { l: 66, r: 14, t: 8, b: 42 };
+const MARGIN = { l: 72, r: 14, t: 8, b: 42 };
 const LABEL_ROOM = 38; // Pixels above the highest peak.
 const EMPTY = 0.5; // Where a logarithmic axis ends if a channel has no counts.
 
@@ -104,9 +104,15 @@ function verticalAxis(histograms, { range: [low, high], log }, area) {
   const bottom = log ? place(0.7 * Math.min(least, most)) : Math.min(0, least);
   const top = bottom + (place(log ? Math.max(most, 5) : most) - bottom) / (1 - LABEL_ROOM / area.height);
   const ticks =
-    log && top - bottom > 1.5 ? { dtick: 1 } : log && top - bottom > 0.7 ? { dtick: "D2" } : { nticks: 7 };
+    log && top - bottom > 2.3 ? { dtick: 1 } : log && top - bottom > 0.7 ? { dtick: "D2" } : { nticks: 7 };
   return {
-    axis: { type: log ? "log" : "linear", range: [bottom, top], minorloglabels: "complete", ...ticks },
+    axis: {
+      type: log ? "log" : "linear",
+      range: [bottom, top],
+      minorloglabels: "complete",
+      minexponent: 3,
+      ...ticks,
+    },
     floor: 0.9 * EMPTY,
     share: (value) => (place(value) - bottom) / (top - bottom),
   };

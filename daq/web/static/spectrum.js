@@ -141,7 +141,7 @@ function about({ started, real_s, live_s, live_measured, total_counts, flags, dr
   const pairs = [
     ["Started", localTime(started)],
     ["Real", seconds(real_s)],
-    [live_measured === false ? "Live (estimated)" : "Live", seconds(live_s)],
+    ["Live", (live_measured === false ? "≈ " : "") + seconds(live_s)],
     ["Dead", timed && percent(1 - live_s / real_s)],
     ["Counts", Number.isInteger(total_counts) ? grouped(total_counts) : figures(total_counts, 6)],
     ["Gain drift", driftText(drift)],

@@ -94,7 +94,7 @@ function figure(measurements, peaks, revision, colours) {
     const top = 1 - at / rows.length;
     layout[`yaxis${axisOf(at)}`] = {
       title: { ...axisTitle(name), font: { size: 11 } },
-      domain: [top - 0.88 / rows.length, top],
+      domain: [top - 0.84 / rows.length, top],
       fixedrange: true,
       nticks: 4,
       exponentformat: "none",

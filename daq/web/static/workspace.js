@@ -1,6 +1,6 @@
 // The panels about one detector, joined up. The live page and the report both fill it.
 
-import { Findings } from "./findings.js";
+import { Findings, withDoubts } from "./findings.js";
 import { h } from "./dom.js";
 import { MeasurementList } from "./measurements.js";
 import { PeakTable, samePeak } from "./peaks.js";
@@ -50,7 +50,7 @@ export class Workspace {
 
   showSpectrum(spectrum, caption) {
     const other = spectrum?.seq !== this.#state.spectrum?.seq;
-    Object.assign(this.#state, { spectrum, caption });
+    Object.assign(this.#state, { spectrum: spectrum && withDoubts(spectrum), caption });
     this.#showPresent();
     if (other) this.#showPast();
   }

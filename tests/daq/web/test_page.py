@@ -53,13 +53,21 @@ def test_the_spectrum_has_its_fit_and_labels_and_thinning_loses_no_peak(page, la
     assert len(traces["Counts"]["x"]) < len(counts) / 2
     assert set(traces["Peaks"]["y"]) <= set(traces["Counts"]["y"])
     assert np.median(np.abs(traces["Residuals"]["y"])) < 2
-    assert any(label["text"].endswith("344.3") for label in layout["annotations"])
+    assert "<b>Eu-152</b><br>344.3" in [label["text"] for label in layout["annotations"]]
 
     press(page, "Linear")
     press(page, "Compensated")
     traces, layout = drawn(page, "#spectrum", "traces.Compensated && layout.yaxis.type === 'linear'")
     assert 1.1 * max(counts) < max(traces["Compensated"]["y"]) < layout["yaxis"]["range"][1]
     press(page, "Compensated")
+
+
+def test_nuclides_and_regions_are_listed(page, lab):
+    [region, _] = lab.devices["hpge"].live.fields["regions"]
+    expect(page.locator("#nuclides tbody tr").first).to_contain_text("Eu-152")
+    present, absent = page.locator("#regions tbody tr").all()
+    expect(present).to_contain_text(f"{plus_minus(region['net_cps'], region['net_unc_cps'])}detected")
+    expect(absent).to_contain_text("not detected")
 
 
 def test_a_dragged_zoom_survives_updates_and_a_change_of_unit(page, lab):
@@ -140,6 +148,23 @@ def test_an_alarm_shows_until_it_is_cleared_and_stays_text(page, lab):
     lab.alarm("region:<b>a_b</b>", False)
     expect(page.locator(".notice", has_text="a_b")).to_have_count(0)
     expect(page.locator("#alarms")).to_contain_text(re.compile("cleared.*raised"))
+
+
+def test_a_hidden_tab_asks_for_nothing(page):
+    script = """async () => {
+        const { repeat } = await import("./static/client.js");
+        const pause = () => new Promise((resolve) => setTimeout(resolve, 50));
+        let steps = 0;
+        Object.defineProperty(document, "hidden", { value: true, configurable: true });
+        repeat(async () => steps++, 1e9);
+        await pause();
+        const hidden = steps;
+        delete document.hidden;
+        document.dispatchEvent(new Event("visibilitychange"));
+        await pause();
+        return [hidden, steps];
+    }"""
+    assert page.evaluate(script) == [0, 1]
 
 
 def test_the_plots_follow_the_theme(page):

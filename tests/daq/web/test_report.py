@@ -53,7 +53,7 @@ def test_names_stay_text_inside_plotly(browser, tmp_path):
         "total_counts": 1,
         "flags": [],
         "calibration_kev": [0, 3],
-        "peaks": [peak | {"assignment": name}],
+        "peaks": [peak | {"assignment": name, "nuclide": name}],
         "nuclides": [{"name": name, "confidence": 0.5, "emitters": [], "peaks": [1], "missing_kev": []}],
         "regions": [{"name": MARKUP, "first_channel": 200, "last_channel": 250, "detected": False}],
     }
@@ -61,7 +61,7 @@ def test_names_stay_text_inside_plotly(browser, tmp_path):
     report.add("one", record, counts, analysis)
     (file := tmp_path / "report.html").write_text(report.page(MARKUP, Profile()), "utf-8")
     with visit(browser, file.as_uri(), offline=True) as page:
-        expect(page.locator(".annotation-text")).to_have_text(f"{name}675")
+        expect(page.locator(".annotation-text")).to_have_text(f"{name}?675")
         page.locator("#spectrum .point").hover(force=True)
         expect(page.locator(".hovertext")).to_contain_text(name)
         expect(page.locator("#nuclides tbody")).to_contain_text(f"{name}?")
