@@ -12,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.simulator import wait_for
 
 PATIENCE_MS = 120_000
+DESKTOP = {"width": 1280, "height": 720}
 FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
     *("--disable-component-update", "--disable-sync", "--no-proxy-server"),
@@ -23,16 +24,21 @@ expect.set_options(timeout=PATIENCE_MS)
 
 @contextlib.contextmanager
 def chromium():
+    """One tab to share, as every new window costs Chromium a second or more."""
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if path is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not installed")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=FLAGS, timeout=PATIENCE_MS)
+        browser = playwright.chromium.launch(executable_path=path, args=FLAGS, timeout=PATIENCE_MS)
+        page = browser.new_page(viewport=DESKTOP, timezone_id="UTC")
+        page.set_default_timeout(PATIENCE_MS)
+        yield page
+        browser.close()
 
 
 @contextlib.contextmanager
-def visit(browser, url, **options):
-    """A page that must raise no error, break no policy, and ask nobody but where it came from."""
+def visit(page, url, offline=False):
+    """The page at `url`. It must raise no error, break no policy, and ask nobody but where it came from."""
     faults = []
 
     def note_request(request):
@@ -44,14 +50,20 @@ def visit(browser, url, **options):
         if message.type == "error" and "Failed to load resource" not in message.text:
             faults.append(message.text)
 
-    usual = {"viewport": {"width": 1400, "height": 900}, "timezone_id": "UTC"}
-    with browser.new_context(**usual | options) as context:
-        context.set_default_timeout(PATIENCE_MS)
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("console", note_message)
-        page.on("request", note_request)
-        page.goto(url)
+    if not page.url.startswith(url):
+        page.goto("about:blank")  # What the last page still asks for is not this one's fault.
+    page.context.set_offline(offline)
+    listeners = {
+        "pageerror": lambda error: faults.append(error.stack),
+        "console": note_message,
+        "request": note_request,
+    }
+    with contextlib.ExitStack() as stack:
+        for event, listener in listeners.items():
+            page.on(event, listener)
+            stack.callback(page.remove_listener, event, listener)
+        if not page.url.startswith(url):
+            page.goto(url)
         yield page
     assert faults == []
 

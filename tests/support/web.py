@@ -7,8 +7,10 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from daq.profiles import save_profile
+from daq.store import Batch, Store
 from firmware_sim import DETECTORS
 from online import Profile
+from tests.support.daemon import snapshot
 from tests.support.simulator import wait_for
 
 MARKUP = '<img src=x onerror="alert(1)"><a href="#x">&amp;</a></script>'
@@ -32,10 +34,10 @@ def fetch(page, path, method="GET", **headers):
 
 
 class Lab:
-    """Two simulated devices whose clocks move only when told to.
+    """Simulated devices whose clocks move only when told to.
 
     `hpge` is calibrated, has finished three measurements, and is a tenth into its fourth.
-    `raw` is not analysed, and has no preset.
+    `raw` is not analysed, and has no preset. `old` has 70 measurements in the store.
     """
 
     PRESET_S = 100
@@ -55,6 +57,9 @@ class Lab:
             analysis={"profile": "hpge.json", "instrument": instrument},
         )
         self.raw = rig.device("raw", {"speed": 0}, poll_s=0.2, stall_s=3600, preset={}, analysis=False)
+        self.old = rig.device("old", {"speed": 0}, poll_s=0.5, channels=256, analysis=False)
+        with Store(rig.folder / "data") as store:
+            store.write(Batch([("old", snapshot(number, [number] * 256)) for number in range(1, 71)]))
         rig.tables["web"] = {"listen": 0}
         self.rig, self.thread = rig, rig.thread()
         self.page, self.devices = self.thread.daemon.page, self.thread.daemon.view.devices

@@ -6,10 +6,10 @@ from tests.support.web import Lab
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
     # Not for the session: playwright keeps an event loop running, which would stop async tests.
-    with chromium() as browser:
-        yield browser
+    with chromium() as tab:
+        yield tab
 
 
 @pytest.fixture(scope="module")

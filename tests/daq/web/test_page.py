@@ -6,28 +6,27 @@ import pytest
 from playwright.sync_api import expect
 
 from daq import formats
-from daq.store import Batch, Store
 from daq.text import plus_minus
-from tests.support.browser import drawn, visit
-from tests.support.daemon import finished_truth, snapshot
+from tests.support.browser import DESKTOP, drawn, visit
+from tests.support.daemon import finished_truth
+from tests.support.simulator import wait_for
 from tests.support.web import MARKUP
 
 
-@pytest.fixture(scope="module")
-def tab(browser, lab):
-    with visit(browser, lab.page) as page:
-        yield page
-
-
 @pytest.fixture
-def page(tab):
-    """One tab serves most tests, as loading plotly is slow. Each gets it as it first came up."""
-    tab.evaluate("location.hash = 'hpge'")
-    expect(tab.locator("#spectrum h2")).to_have_text(f"hpge · {MARKUP}")
-    for pick in ("log=true", "energy=true", "all"):
-        tab.locator(f'[data-pick="{pick}"]').dispatch_event("click")
-    drawn(tab, "#spectrum", "layout.xaxis.range[0] < 0 && layout.xaxis.range[1] < 3100 && traces.Fit")
-    return tab
+def page(tab, lab):
+    """The lab's page. Loading plotly is slow, so it is put back as it first came up, and not loaded anew."""
+    with visit(tab, lab.page):
+        tab.evaluate("location.hash = 'hpge'")
+        expect(tab.locator("#spectrum h2")).to_have_text(f"hpge · {MARKUP}")
+        tab.evaluate("""() => {
+            for (const pick of ["log=true", "energy=true", "all"]) {
+                const button = document.querySelector(`[data-pick="${pick}"]`);
+                if (button.ariaPressed !== "true") button.click();
+            }
+        }""")
+        drawn(tab, "#spectrum", "layout.xaxis.range[0] < 0 && Math.abs(layout.xaxis.range[1] - 3000) < 9")
+        yield tab
 
 
 def press(page, name):
@@ -35,7 +34,7 @@ def press(page, name):
 
 
 def test_every_device_is_there_at_a_glance(page, lab):
-    hpge, raw = page.locator(".card").all()
+    hpge, raw, _ = page.locator(".card").all()
     progress = lab.devices["hpge"].state()["progress"]
     expect(hpge).to_contain_text(re.compile(rf"Counting.*cps.*Dead time.*{100 * progress:.0f}\s% of 100\ss"))
     expect(raw).to_contain_text("no preset")
@@ -82,7 +81,10 @@ def test_a_dragged_zoom_survives_updates_and_a_change_of_unit(page, lab):
     height = max(lab.count(5)[900:1000])
     _, layout = drawn(page, "#spectrum", f"traces.Counts.y.includes({height})")
     assert layout["xaxis"]["range"] == pytest.approx([low, high], abs=0.5)
-    assert height < 10 ** layout["yaxis"]["range"][1] < 3 * height
+    bottom, top = layout["yaxis"]["range"]
+    assert (np.log10(height) - bottom) / (top - bottom) == pytest.approx(
+        0.88, abs=0.04
+    )  # The rest is for labels.
     press(page, "Channel")
     _, layout = drawn(page, "#spectrum", "layout.xaxis.title.text === 'Channel'")
     assert np.multiply(layout["xaxis"]["range"], 3000 / 8192) == pytest.approx([low, high], abs=0.5)
@@ -139,6 +141,26 @@ def test_a_past_measurement_can_be_viewed_and_downloaded(page, lab, tmp_path):
     expect(page.locator("#spectrum")).to_contain_text("measurement 77 of hpge is not in the store")
 
 
+def test_a_long_history_loads_in_steps_and_goes_on_growing(page, lab):
+    def listed(newest, oldest):
+        script = """(wanted) => wanted === [...document.querySelectorAll("#measurements tbody tr")]
+            .map((row) => row.cells[0].textContent).join()"""
+        wanted = ",".join(map(str, range(newest, oldest - 1, -1)))
+        wait_for(lambda: page.wait_for_timeout(100) or page.evaluate(script, wanted))
+
+    page.evaluate(
+        "async () => { (await import('./static/client.js')).History.STEP = 60; }"
+    )  # Over one answer.
+    page.evaluate("location.hash = 'old'")
+    page.locator("#measurements").scroll_into_view_if_needed()
+    listed(70, 11)
+    press(page, "Load older")
+    listed(70, 1)
+    expect(page.get_by_text("Load older")).to_have_count(0)
+    lab.old.advance(10)
+    listed(71, 1)
+
+
 def test_an_alarm_shows_until_it_is_cleared_and_stays_text(page, lab):
     lab.alarm("region:<b>a_b</b>", True, MARKUP)
     expect(page.locator(".notice.bad", has_text="region <b>a_b</b>")).to_contain_text(MARKUP)
@@ -180,7 +202,7 @@ def test_it_fits_a_phone(page):
     for panel in ("#spectrum", "#trends", "#waterfall"):
         drawn(page, panel, "layout.width > 300 && layout.width < 360")
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-    page.set_viewport_size({"width": 1400, "height": 900})
+    page.set_viewport_size(DESKTOP)
 
 
 def test_numbers_are_rounded_as_in_the_terminal(page):
@@ -193,11 +215,11 @@ def test_numbers_are_rounded_as_in_the_terminal(page):
     assert page.evaluate(script, pairs) == [plus_minus(*pair) for pair in pairs]
 
 
-def test_it_says_when_it_is_stale_and_recovers(browser, rig):
-    simulator = rig.device(analysis=False, preset={}, poll_s=0.2)
+def test_it_says_when_it_is_stale_and_recovers(tab, rig):
+    simulator = rig.device(analysis=False, preset={}, poll_s=1.0, channels=256)
     daemon = rig.thread()
     rig.tables["web"]["listen"] = urlsplit(daemon.daemon.page).port
-    with visit(browser, daemon.daemon.page) as page:
+    with visit(tab, daemon.daemon.page) as page:
         notice = page.get_by_role("alert")
         drawn(page, "#spectrum")
         simulator.unplug()
@@ -213,21 +235,9 @@ def test_it_says_when_it_is_stale_and_recovers(browser, rig):
         drawn(page, "#spectrum", f"Math.max(...traces.Counts.y) > {before}")
 
         # A frozen daemon or a cut cable gives no error: the requests just hang.
-        page.route("**/api/devices", lambda route: None)
+        held = []
+        page.route("**/api/devices", lambda route: held.append(route))
+        wait_for(lambda: page.wait_for_timeout(50) or held)
+        page.evaluate("() => { const now = Date.now; Date.now = () => now() + 6000; }")
         expect(notice).to_contain_text("No contact")
         page.unroute_all(behavior="ignoreErrors")
-
-
-def test_a_long_history_loads_in_steps_and_goes_on_growing(browser, rig):
-    with Store(rig.folder / "data") as store:
-        store.write(Batch([("a", snapshot(number, np.full(64, number))) for number in range(1, 231)]))
-    simulator = rig.device(simulator={"speed": 0}, analysis=False)
-    with visit(browser, rig.thread().daemon.page) as page:
-        numbers = page.locator("#measurements td:first-child")
-        page.locator("#measurements").scroll_into_view_if_needed()
-        expect(numbers).to_have_text([str(seq) for seq in range(230, 30, -1)])
-        press(page, "Load older")
-        expect(numbers).to_have_count(230)
-        expect(page.get_by_text("Load older")).to_have_count(0)
-        simulator.advance(10)
-        expect(numbers).to_have_text([str(seq) for seq in range(231, 0, -1)])

@@ -23,14 +23,14 @@ def spectrum_file(path, seed=1):
     return path
 
 
-def test_a_report_works_offline_and_shows_what_was_printed(browser, tmp_path):
+def test_a_report_works_offline_and_shows_what_was_printed(tab, tmp_path):
     files = [spectrum_file(tmp_path / name, seed) for seed, name in enumerate(["<b>a.n42", "b.n42"], 1)]
     report = tmp_path / "report.html"
     code, out, err = peakwatch("analyze", *files, "--learn", files[0], "--json", "--report", report)
     assert code == 0 and f"wrote {report}" in err
     records = [json.loads(line) for line in out.splitlines()]
 
-    with visit(browser, report.as_uri(), offline=True) as page:
+    with visit(tab, report.as_uri(), offline=True) as page:
         expect(page).to_have_title("<b>a.n42 and 1 more")
         expect(page.locator("#spectrum h2")).to_have_text(f"<b>a.n42 · {MARKUP}")
         for seq, record in enumerate(records, 1):
@@ -44,7 +44,7 @@ def test_a_report_works_offline_and_shows_what_was_printed(browser, tmp_path):
         assert "Learned" in drawn(page, "#shape")[0]
 
 
-def test_names_stay_text_inside_plotly(browser, tmp_path):
+def test_names_stay_text_inside_plotly(tab, tmp_path):
     name = '<a href="#x">&lt;'
     counts = draw("nai", "cs137", counts=1e5, seed=1).counts
     analysis = Analyzer().analyze(counts)
@@ -60,7 +60,7 @@ def test_names_stay_text_inside_plotly(browser, tmp_path):
     report = Report()
     report.add("one", record, counts, analysis)
     (file := tmp_path / "report.html").write_text(report.page(MARKUP, Profile()), "utf-8")
-    with visit(browser, file.as_uri(), offline=True) as page:
+    with visit(tab, file.as_uri(), offline=True) as page:
         expect(page.locator(".annotation-text")).to_have_text(f"{name}?675")
         page.locator("#spectrum .point").hover(force=True)
         expect(page.locator(".hovertext")).to_contain_text(name)
@@ -72,13 +72,13 @@ def test_names_stay_text_inside_plotly(browser, tmp_path):
         expect(page.locator("#trends")).to_be_hidden()
 
 
-def test_a_page_of_figures(browser, tmp_path):
+def test_a_page_of_figures(tab, tmp_path):
     z = np.arange(12.0).reshape(3, 4).T
     z[0, 0] = np.nan
     figure = {"data": [{"type": "heatmap", "z": z}], "layout": {"xaxis": {"title": {"text": MARKUP}}}}
     page_text = figure_page("Map", {MARKUP: figure}, notes=[MARKUP], table=[["x", "y"], ["1 ± 2", MARKUP]])
     (file := tmp_path / "map.html").write_text(page_text, "utf-8")
-    with visit(browser, file.as_uri(), offline=True) as page:
+    with visit(tab, file.as_uri(), offline=True) as page:
         assert drawn(page, ".pair")[0]["heatmap"]["z"][:2] == [[None, 4, 8], [1, 5, 9]]
         for place in (".pair h2", ".xtitle", ".note", "td:last-child"):
             expect(page.locator(place)).to_have_text(MARKUP)
