@@ -61,14 +61,20 @@ class Lab:
         with Store(rig.folder / "data") as store:
             store.write(Batch([("old", snapshot(number, [number] * 256)) for number in range(1, 71)]))
         rig.tables["web"] = {"listen": 0}
-        self.rig, self.thread = rig, rig.thread()
-        self.page, self.devices = self.thread.daemon.page, self.thread.daemon.view.devices
+        self.rig = rig
+        self.start()
         for seq in (1, 2, 3):
             self.finish(seq)
         self.count(10)
         wait_for(lambda: self.raw.truth(spectra=False)["running"])
         self.raw.advance(20)
         wait_for(lambda: self.devices["raw"].state()["total_counts"])
+
+    def start(self):
+        """Start the daemon; after the first time, at the same address."""
+        self.thread = self.rig.thread()
+        self.page, self.devices = self.thread.daemon.page, self.thread.daemon.view.devices
+        self.rig.tables["web"]["listen"] = urlsplit(self.page).port
 
     def finish(self, seq):
         wait_for(lambda: self.hpge.truth(spectra=False)["running"])

@@ -1,5 +1,4 @@
 import re
-from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -215,29 +214,26 @@ def test_numbers_are_rounded_as_in_the_terminal(page):
     assert page.evaluate(script, pairs) == [plus_minus(*pair) for pair in pairs]
 
 
-def test_it_says_when_it_is_stale_and_recovers(tab, rig):
-    simulator = rig.device(analysis=False, preset={}, poll_s=1.0, channels=256)
-    daemon = rig.thread()
-    rig.tables["web"]["listen"] = urlsplit(daemon.daemon.page).port
-    with visit(tab, daemon.daemon.page) as page:
-        notice = page.get_by_role("alert")
-        drawn(page, "#spectrum")
-        simulator.unplug()
-        expect(notice).to_contain_text(re.compile("a does not answer.*stale"))
-        expect(page.locator(".card")).not_to_contain_text("Counting")
+def test_it_says_when_it_is_stale_and_recovers(page, lab):
+    notice, card = page.get_by_role("alert"), page.locator(".card", has_text="no preset")
+    card.click()
+    before = max(drawn(page, "#spectrum", "!traces.Fit")[0]["Counts"]["y"])
+    lab.raw.unplug()
+    expect(notice).to_contain_text(re.compile("raw does not answer.*stale"))
+    expect(card).not_to_contain_text("Counting")
 
-        daemon.end()
-        expect(notice).to_contain_text(re.compile("No contact with the daemon.*stale"))
-        before = max(drawn(page, "#spectrum")[0]["Counts"]["y"])
-        simulator.plug()
-        rig.thread()
-        expect(notice).to_have_count(0)
-        drawn(page, "#spectrum", f"Math.max(...traces.Counts.y) > {before}")
+    lab.thread.end()
+    expect(notice).to_contain_text(re.compile("No contact with the daemon.*stale"))
+    lab.raw.plug()
+    lab.raw.advance(20)
+    lab.start()
+    expect(notice).to_have_count(0)
+    drawn(page, "#spectrum", f"Math.max(...traces.Counts.y) > {before}")
 
-        # A frozen daemon or a cut cable gives no error: the requests just hang.
-        held = []
-        page.route("**/api/devices", lambda route: held.append(route))
-        wait_for(lambda: page.wait_for_timeout(50) or held)
-        page.evaluate("() => { const now = Date.now; Date.now = () => now() + 6000; }")
-        expect(notice).to_contain_text("No contact")
-        page.unroute_all(behavior="ignoreErrors")
+    # A frozen daemon or a cut cable gives no error: the requests just hang.
+    held = []
+    page.route("**/api/devices", lambda route: held.append(route))
+    wait_for(lambda: page.wait_for_timeout(50) or held)
+    page.evaluate("() => { const now = Date.now; Date.now = () => now() + 6000; }")
+    expect(notice).to_contain_text("No contact")
+    page.unroute_all(behavior="ignoreErrors")
