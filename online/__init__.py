@@ -5,9 +5,11 @@ from online.instrument import Compensator, InstrumentFunction
 from online.profile import Profile
 from online.results import Analysis, Lesson, Peak
 from online.settings import Settings
+from online.shapes import AnalyticShape
 
 __all__ = [
     "Analysis",
+    "AnalyticShape",
     "Analyzer",
     "Compensator",
     "InstrumentFunction",

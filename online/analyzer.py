@@ -16,6 +16,7 @@ from online.kernels.layout import Floats
 from online.profile import Profile, checked_calibration
 from online.response import Response
 from online.results import Analysis, Lesson, Peak
+from online.ripple import has_pattern
 from online.running import LONGEST_ROSTER, Trail, with_known_peaks
 from online.settings import Settings
 from online.stages import NO_COMPONENTS, Fitted, clean, fit, without_peaks
@@ -83,8 +84,12 @@ class Analyzer:
         flags = ["outliers_removed"] if outliers else []
         if response and abs(response.broadening) > CHANGED_RESOLUTION:
             flags.append("resolution_changed")
-        if profile.measurements and not learning.applies(profile, cleaned.size, self.settings):
+        applies = learning.applies(profile, cleaned.size, self.settings)
+        if profile.measurements and not applies:
             flags.append("profile_not_applicable")
+        # With a profile `learn` looks for it, once per measurement.
+        if fitted and previous is None and not applies and has_pattern(fitted):
+            flags.append("adc_pattern")
         polynomial = profile.calibration if calibration is None else checked_calibration(calibration)
         peaks = _peaks(fitted.reported, polynomial) if fitted else ()
         return Analysis(peaks, tuple(flags), fitted.spectrum if fitted else without_peaks(cleaned), trail)

@@ -27,10 +27,12 @@ from online.kernels.layout import (
 from online.profile import Profile
 from online.response import SURVEY_WIDTH_UNC, Response
 from online.results import Lesson
-from online.ripple import estimate_ripple
+from online.ripple import estimate_ripple, has_pattern
 from online.settings import Settings
 from online.shape import CORE
+from online.shapes import AnalyticShape
 from online.stages import FEWEST_CHANNELS, Fitted, better, fit
+from online.starting import fitted_to, held, started_from
 from online.width_law import NARROWEST, WidthLaw, agreeing
 
 MOST_SINGLETS = 60
@@ -57,14 +59,16 @@ class _Survey:
 def response_of(profile: Profile, settings: Settings) -> Response:
     assert profile._law is not None
     settings = replace(settings, excess_variance=max(settings.excess_variance, profile._ripple**2))
-    return Response.build(profile._law, profile._shape, profile.instrument, settings)
+    shape = held(profile._shape) if settings.fixed_shape else profile._shape
+    return Response.build(profile._law, shape, profile.instrument, settings)
 
 
 def applies(profile: Profile, channels: int, settings: Settings) -> bool:
-    """Whether the profile was learned at this number of channels, behind this instrument function."""
+    """Whether the profile was learned at this number of channels, with this instrument function and start."""
     same = (
         not isinstance(settings.instrument, InstrumentFunction) or settings.instrument == profile.instrument
     )
+    same &= settings.shape is None or str(settings.shape) == profile._shape.origin
     return same and profile.channels == channels
 
 
@@ -73,7 +77,8 @@ def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile
         fresh, singlets = from_scratch(profile, counts, settings)
         if fresh is None or not singlets:
             return profile, Lesson(False, 0)
-        return fresh, Lesson(True, singlets, ("restarted",) if profile.measurements else ())
+        restarted = ("restarted",) if profile.measurements else ()
+        return fresh, Lesson(True, singlets, restarted + _pattern(_survey(counts, fresh, settings)))
     if settings.instrument == "auto" and profile.instrument is None and profile.measurements < AUTO_TRIES:
         fresh, singlets = from_scratch(profile, counts, settings)
         if fresh is not None and fresh.instrument is not None:
@@ -84,7 +89,7 @@ def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile
         if (ripple := estimate_ripple(counts, survey.fitted.response.scale[LAW])) is not None:
             profile = replace(profile, _ripple=profile._ripple + (ripple - profile._ripple) / YOUNG)
         corrected, singlets = _correct(profile, profile, survey, counts, settings)
-        return corrected, Lesson(singlets > 0, singlets)
+        return corrected, Lesson(singlets > 0, singlets, _pattern(survey))
     if profile._departures + 1 >= min(PATIENCE, profile.measurements):
         fresh, singlets = from_scratch(profile, counts, settings)
         if fresh is not None and singlets:
@@ -92,6 +97,10 @@ def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile
             if better(before, after) > 0:
                 return fresh, Lesson(True, singlets, (*flags, "restarted"))
     return replace(profile, _departures=profile._departures + 1), Lesson(False, 0, flags)
+
+
+def _pattern(survey: _Survey) -> tuple[str, ...]:
+    return ("adc_pattern",) if has_pattern(survey.fitted) else ()
 
 
 def from_scratch(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile | None, int]:
@@ -118,8 +127,14 @@ def _first_profile(empty: Profile, counts: Floats, settings: Settings) -> tuple[
     empty = replace(
         empty, _ripple=estimate_ripple(counts, guess.at(np.arange(counts.size, dtype=float))[0]) or 0.0
     )
+    if isinstance(start := settings.shape, AnalyticShape):
+        empty = replace(empty, _shape=started_from(start, start))
     guessed = replace(empty, _law=guess)
     survey = _agreeing(_survey(counts, guessed, settings))
+    if isinstance(start, AnalyticShape) and start.is_open and len(survey.singlets):
+        empty = replace(empty, _shape=started_from(fitted_to(start, survey.fitted, survey.singlets), start))
+        guessed = replace(empty, _law=guess)
+        survey = _agreeing(_survey(counts, guessed, settings))
     if not len(survey.singlets):
         return guessed, 0
     return _correct(replace(empty, _law=WidthLaw(counts.size)), guessed, survey, counts, settings)
@@ -151,7 +166,8 @@ def _correct(
 
 def _survey(counts: Floats, profile: Profile, settings: Settings) -> _Survey:
     # A high threshold is about what to report; the neighbours of a singlet matter all the same.
-    lenient = replace(settings, threshold=None)
+    # What is learned does not depend on how results are fitted, either.
+    lenient = replace(settings, threshold=None, fixed_shape=False, fitter="gauss-newton", search="curvature")
     fitted = fit(counts, response_of(profile, lenient).with_free_widths(), grow=EDGES)
     peaks, others = fitted.reported, fitted.having(ANY_EDGE, False)
     fwhm = np.exp(peaks[:, LOG_FWHM])

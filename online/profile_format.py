@@ -113,6 +113,8 @@ def _shape(stored: dict[str, Any]) -> Shape:
         typical_error=float(_numbers(stored, "typical_error")),
         misfit=float(_numbers(stored, "misfit", most=1)),
         start=GAUSSIAN if stored["start"] is None else _numbers(stored, "start", NODES, least=-1, most=2),
+        origin=str(stored.get("origin", "gauss")),
+        wings=float(_numbers({"wings": 0} | stored, "wings", most=1e3)),
     )
 
 

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from online.instrument import InstrumentFunction
+from online.kernels.descent import MAX_STEPS
 from online.kernels.layout import (
     ANCHOR_AT,
     ANCHORS,
@@ -26,6 +27,7 @@ from online.shape import COARSE_Z, EDGES, PLACE_SHARES, Shape, Z, anchor_channel
 from online.width_law import NARROWEST, WidthLaw
 
 SURVEY_WIDTH_UNC = 0.25
+FAILURE = 100.0  # Ten standard deviations short of the minimum.
 SPLIT_DISCOUNT, DOUBLET_RICH_DISCOUNT = 0.6, 1.5
 
 
@@ -103,7 +105,9 @@ def _detector(shape: Shape, instrument: InstrumentFunction | None, settings: Set
     ) / (PLACE_SHARES @ areas) ** 2
     detector["step"] = shape.steps
     detector["step_unc"] = np.sqrt(shape.step_unc**2 + (0.3 * PLACE_SHARES @ shape.steps) ** 2 + 0.0003**2)
-    detector["area_unc"], detector["misfit"] = shape.area_unc, shape.misfit
+    # Wings beyond the tables are known only from the analytic shape, and not measured.
+    detector["area_unc"] = np.hypot(shape.area_unc, 0.15 * shape.wings / areas.mean())
+    detector["misfit"] = shape.misfit
     alive = Z[np.abs(shape.tables).max(axis=0) > 2e-5]
     detector["z_low"], detector["z_high"] = alive[0], min(alive[-1], Z[-2])
     if instrument is not None:
@@ -113,4 +117,6 @@ def _detector(shape: Shape, instrument: InstrumentFunction | None, settings: Set
         detector["tail_reach"] = instrument.reach
     detector["excess_variance"] = settings.excess_variance
     detector["split_discount"] = SPLIT_DISCOUNT
+    detector["steps"], detector["failure"] = 0 if settings.fitter == "epos" else MAX_STEPS, FAILURE
+    detector["seed"] = 1 + settings.seed * 2654435761 % 2147483646  # Near seeds get far starts.
     return detectors

@@ -39,7 +39,7 @@ class Analysis:
     peaks: tuple[Peak, ...]
     """By rising channel."""
     flags: tuple[str, ...]
-    """Any of "outliers_removed", "resolution_changed" and "profile_not_applicable"."""
+    """Any of "outliers_removed", "resolution_changed", "profile_not_applicable" and "adc_pattern"."""
     _spectrum: Floats = field(repr=False)
     _trail: "Trail" = field(repr=False)
 
@@ -67,4 +67,5 @@ class Lesson:
     singlets: int
     """How many peaks were trusted."""
     flags: tuple[str, ...] = ()
-    """"resolution_changed" or "shape_changed" if it departs from the history, "restarted" if that was dropped."""
+    """Any of "resolution_changed" and "shape_changed" if it departs from the history, "restarted" if that
+    was dropped, and "adc_pattern" if its channels are periodically uneven."""

@@ -2,10 +2,21 @@
 
 import numpy as np
 
-from online.kernels.layout import Floats
+from online.kernels.layout import BACKGROUND, COUNTS, PEAKS, Floats
+from online.methods.fourier import periodicities
+from online.stages import Fitted
 
 SMOOTH_FWHM = 9.0  # Peaks at least this wide leave next to nothing in a fourth difference.
 LEAST_RIPPLE = 0.007
+LEAST_PATTERN = 0.002  # Any ADC shows a smaller one, given enough counts.
+
+
+def has_pattern(fitted: Fitted) -> bool:
+    """Whether what the fit leaves over is periodic (Zlokazov, section 5)."""
+    rows = fitted.spectrum[:, fitted.start : fitted.end]
+    return any(
+        comb.amplitude > LEAST_PATTERN for comb in periodicities(rows[COUNTS], rows[BACKGROUND] + rows[PEAKS])
+    )
 
 
 def estimate_ripple(counts: Floats, fwhm: Floats) -> float | None:

@@ -105,6 +105,10 @@ class Shape:
     misfit: float = LEAST_MISFIT
     """How much single peaks differ from the tables for reasons other than counting."""
     start: Floats = field(default_factory=lambda: GAUSSIAN)
+    origin: str = "gauss"
+    """The analytic shape that was asked for as the start."""
+    wings: float = 0.0
+    """Its area beyond the tables."""
 
     @cached_property
     def tables(self) -> Floats:
@@ -112,7 +116,7 @@ class Shape:
 
     @property
     def areas(self) -> Floats:
-        return np.asarray(self.tables.sum(axis=1) / NODES_PER_FWHM)
+        return np.asarray(self.tables.sum(axis=1) / NODES_PER_FWHM + self.wings)
 
     @property
     def steps(self) -> Floats:

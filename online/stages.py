@@ -110,7 +110,12 @@ def fit(
     spectrum, found, start, end = search(counts, response)
     widths = response.scale[DISTANCE, end - 1] - response.scale[DISTANCE, start]
     threshold = float(response.settings.threshold or automatic_threshold(widths, found[:, 2]))
-    seeds = merge_seeds(found[found[:, 2] >= threshold], known, growth, response.scale, start, end)
+    found = found[found[:, 2] >= threshold]
+    if response.settings.search == "narrowing":
+        from online.sharpening import parted
+
+        found = parted(found, spectrum, response, threshold)
+    seeds = merge_seeds(found, known, growth, response.scale, start, end)
     # Owned here, because a record inside a kernel does not keep its array alive.
     scratch = np.empty(1, WINDOW), np.empty(4, FIT)
     components, strains = fit_spectrum(

@@ -61,7 +61,10 @@ def _learn(analyzer: Analyzer, item: Item, batch: Batch) -> bool:
     if not lesson.learned:
         warn(item.place, "no peak is strong and isolated enough to learn the shape from")
     for flag in lesson.flags:
-        warn(item.place, f"{flag.replace('_', ' ')} against the profile; is this the same detector?")
+        if flag == "adc_pattern":
+            warn(item.place, "its channels are uneven in a repeating pattern, as a poor ADC's are")
+        else:
+            warn(item.place, f"{flag.replace('_', ' ')} against the profile; is this the same detector?")
     return lesson.learned
 
 

@@ -51,6 +51,11 @@ class AnalysisConfig(Table):
     instrument: Instrument | None = None
     threshold: float | None = Field(default=None, gt=0, strict=True)
     excess_variance: float | None = Field(default=None, ge=0, strict=True)
+    shape: str | None = None
+    fixed_shape: bool = False
+    fitter: Literal["gauss-newton", "epos"] = "gauss-newton"
+    seed: int = Field(default=0, ge=0, strict=True)
+    search: Literal["curvature", "narrowing"] = "curvature"
 
     @model_validator(mode="before")
     @classmethod
@@ -61,7 +66,7 @@ class AnalysisConfig(Table):
         """Raises ValueError with the reason. What is not set keeps the analysis's own default."""
         from online import Settings
 
-        chosen: dict[str, Any] = self.model_dump(include={"threshold", "excess_variance"}, exclude_none=True)
+        chosen: dict[str, Any] = self.model_dump(exclude={"enabled", "learn", "profile"}, exclude_none=True)
         if isinstance(self.instrument, KernelConfig):
             chosen["instrument"] = self.instrument.function()
         else:

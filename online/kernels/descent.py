@@ -49,7 +49,7 @@ def _set_level(window: Record, level: int) -> None:
 
 
 @inner
-def _penalty(window: Record, fit: Record) -> float:
+def penalty(window: Record, fit: Record) -> float:
     """Minus twice the log prior: of the background's bends and sign, the step, the widths and the channels."""
     knots, total = window.knots, 0.0
     for k in range(1, knots - 1):
@@ -108,7 +108,7 @@ def _solve_once(window: Record, fit: Record, damping: float) -> float:
 
 
 @inner
-def _newton(window: Record, fit: Record, damping: float) -> float:
+def newton(window: Record, fit: Record, damping: float) -> float:
     """As `_solve_once`, but foreseeing the penalty on knots that the step would take below zero."""
     for k in range(window.knots):
         window.sunk[k] = fit.linear[k] < -BELOW_ZERO * window.noise[k]
@@ -130,7 +130,7 @@ def _bounded_step(window: Record, fit: Record, damping: float) -> float:
     knots, size = window.knots, window.knots + 1 + 3 * fit.count
     gain, pinned = 0.0, False
     for _ in range(4):
-        gain, crossed = _newton(window, fit, damping), False
+        gain, crossed = newton(window, fit, damping), False
         for a in range(knots + 1, size):
             peak, which = fit.peak[(a - knots - 1) // 3], (a - knots - 1) % 3
             if which == AREA:
@@ -158,7 +158,7 @@ def _bounded_step(window: Record, fit: Record, damping: float) -> float:
 
 
 @inner
-def _advance(window: Record, fit: Record, share: float) -> None:
+def advance(window: Record, fit: Record, share: float) -> None:
     for k in range(window.knots + 1):
         fit.linear[k] += share * window.move[k]
     for p in range(fit.count):
@@ -179,7 +179,7 @@ def _choose_stiffness(window: Record, fit: Record, deviance: float) -> None:
         fit.peak[p, SIGNIFICANCE] = math.inf
     for level in range(LEVELS):
         _set_level(window, level)
-        cost = deviance + _penalty(window, fit) - _newton(window, fit, 0.0)
+        cost = deviance + penalty(window, fit) - newton(window, fit, 0.0)
         volume = 1.0
         for k in range(knots):
             volume *= window.factor[k, k] ** 2 * (window.bend_weight[k] if 0 < k < knots - 1 else 1.0)
@@ -223,15 +223,18 @@ def _significance(window: Record, fit: Record, work: Floats, p: int) -> float:
 
 
 @inner
-def refine(detector: Record, window: Record, fits: Record, which: int, work: Floats) -> None:
-    """Fit a hypothesis, and leave its model in `work`. A negative stiffness is one not yet known."""
+def descend(detector: Record, window: Record, fits: Record, which: int, work: Floats, steps: int) -> float:
+    """Fit a hypothesis, leave its model in `work`, and return the chi-square that is still to be gained.
+
+    A negative stiffness is one not yet known.
+    """
     fit = fits[which]
     size = window.knots + 1 + 3 * fit.count
     reached, damping, choices, deviance = math.inf, 0.0, 0, 0.0
     _set_level(window, fit.stiffness)
-    for step in range(MAX_STEPS + 2):
+    for step in range(steps + 2):
         deviance = evaluate(detector, window, fit, work)
-        if fit.stiffness >= 0 and not deviance + _penalty(window, fit) <= reached + 0.01:
+        if fit.stiffness >= 0 and not deviance + penalty(window, fit) <= reached + 0.01:
             # The step failed: go back, and take a shorter one.
             fits[which] = fits[LAST_GOOD]
             damping = max(10.0 * damping, 0.01)
@@ -241,16 +244,17 @@ def refine(detector: Record, window: Record, fits: Record, which: int, work: Flo
         build_normal(window, size, work)
         if fit.stiffness < 0:
             _choose_stiffness(window, fit, deviance)
-        if step >= MAX_STEPS or damping > 1e3 or _bounded_step(window, fit, damping) < TOLERANCE:
+        if step >= steps or damping > 1e3 or _bounded_step(window, fit, damping) < TOLERANCE:
             before = fit.stiffness
             _choose_stiffness(window, fit, deviance)
             choices += 1
-            if fit.stiffness == before or choices > 2 or step >= MAX_STEPS:
+            if fit.stiffness == before or choices > 2 or step >= steps:
                 break
             damping = 0.0
             _bounded_step(window, fit, damping)
-        reached = deviance + _penalty(window, fit)
+        reached = deviance + penalty(window, fit)
         fits[LAST_GOOD] = fits[which]
-        _advance(window, fit, 1.0 / (1.0 + 5.0 * damping))
+        advance(window, fit, 1.0 / (1.0 + 5.0 * damping))
     for p in range(fit.count):
         fit.peak[p, SIGNIFICANCE] = _significance(window, fit, work, p)
+    return _bounded_step(window, fit, 0.0) if step >= steps or damping > 1e3 else 0.0

@@ -95,6 +95,9 @@ DETECTOR = np.dtype(
         ("tail_reach", "i8"),  # Channels.
         ("excess_variance", "f8"),
         ("split_discount", "f8"),  # Off the threshold, for the second component of a doublet.
+        ("steps", "i8"),  # Of Gauss-Newton, at most. With none the fit is left to EPOS.
+        ("failure", "f8"),  # The chi-square left ungained by Gauss-Newton at which EPOS takes over.
+        ("seed", "i8"),
     ],
     align=True,
 )
@@ -130,6 +133,10 @@ WINDOW = np.dtype(
         ("factor", "f8", (MAX_PARAMETERS, MAX_PARAMETERS)),
         ("rejected", "f8", (MAX_PEAKS,)),  # Channels where a hidden component was tried in vain.
         ("rejections", "i8"),
+        ("box", "f8", (MAX_PEAKS, 2)),  # Of the statistical fit: its sides in channel and log FWHM,
+        ("skew", "f8", (MAX_PEAKS, 2)),  # how far each leans towards the last improvement,
+        ("lately", "f8", (MAX_PEAKS, 2)),  # and where the last improvements have led.
+        ("random", "i8"),
     ],
     align=True,
 )

@@ -17,7 +17,7 @@ from online.kernels.component import (
     strain,
     unresolved,
 )
-from online.kernels.descent import refine
+from online.kernels.epos import refine
 from online.kernels.jit import inner
 from online.kernels.layout import (
     AREA,

@@ -14,7 +14,8 @@ from online.kernels.component import (
     strain,
     tie_to_law,
 )
-from online.kernels.descent import MAX_LOG_WIDTH, refine
+from online.kernels.descent import MAX_LOG_WIDTH
+from online.kernels.epos import refine
 from online.kernels.exchange import deposit, hold_neighbours, keep_background, lay_background
 from online.kernels.jit import inner, kernel
 from online.kernels.layout import (

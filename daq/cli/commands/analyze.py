@@ -36,6 +36,25 @@ def command(
         float | None,
         typer.Option(metavar="SIGMA", help="How far above the noise a peak must stand to be reported."),
     ] = None,
+    shape: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME[:P,...]",
+            help="Start the peak shape from gauss, lorentz, gauss-lorentz, voigt, two-sided, rupp, "
+            "tailed-gauss or generalised-exponential[-shelf]. Parameters not given are fitted.",
+        ),
+    ] = None,
+    fixed_shape: Annotated[
+        bool, typer.Option("--fixed-shape", help="Fit with that shape itself, not with what is learned.")
+    ] = False,
+    sharpen: Annotated[
+        bool, typer.Option("--sharpen", help="Narrow the peaks for the search, to part close ones.")
+    ] = False,
+    fitter: Annotated[
+        str | None,
+        typer.Option(metavar="gauss-newton|epos", help="EPOS fits by random draws, and is slower."),
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="For EPOS.  [default: 0]")] = None,
     calibration: Annotated[
         str | None,
         typer.Option(metavar="C0,C1[,C2]", help="keV as a polynomial in the channel, in place of any other."),
@@ -107,7 +126,15 @@ def command(
     from daq.cli.settings import settings_from
     from daq.cli.summing import Summer
 
-    settings = settings_from(instrument=instrument, threshold=threshold)
+    settings = settings_from(
+        instrument=instrument,
+        threshold=threshold,
+        shape=shape,
+        fixed_shape=fixed_shape,
+        search="narrowing" if sharpen else None,
+        fitter=fitter,
+        seed=seed,
+    )
     answerer = asking.answerer_from(
         calibration=calibration,
         regions=region or (),

@@ -5,9 +5,11 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+from daq.config.analysis import AnalysisConfig
 from daq.formats import Spectrum, read, write
 from daq.store import Batch, Store
 from firmware_sim import DETECTORS, draw
+from online import Analyzer, Settings
 from online.shapes.curves import gauss
 from tests.support.browser import chromium, drawn, visit
 from tests.support.command_line import peakwatch
@@ -167,3 +169,18 @@ def test_the_report_draws_the_matrix_offline(events, tmp_path):
         z = np.array(traces["heatmap"]["z"])
         assert np.unravel_index(z.argmax(), z.shape) == pytest.approx((160, 100), abs=1)
         assert traces["peaks"]["x"] == pytest.approx([100], abs=0.2)
+
+
+def test_analyze_and_the_configuration_reach_the_other_methods(saved, monkeypatch):
+    channel, seen, analyze = np.arange(600), [], Analyzer.analyze
+    monkeypatch.setattr(
+        Analyzer, "analyze", lambda self, *a, **k: seen.append(self.settings) or analyze(self, *a, **k)
+    )
+    file = saved("line.n42", 50 + 1e4 / (1 + ((channel - 300) / 5) ** 2))
+    options = "--shape", "Lorentz", "--fixed-shape", "--sharpen", "--fitter", "epos", "--seed", 3
+    (peak,) = result("analyze", file, *options)["peaks"]
+    assert peak["area"] == pytest.approx(5e4 * np.pi, rel=0.02)
+    keys = {"shape": "lorentz", "fixed_shape": True, "search": "narrowing", "fitter": "epos", "seed": 3}
+    assert seen[-1] == AnalysisConfig(**keys).settings() == Settings(**keys)
+    assert "choose from gauss" in refusal("analyze", file, "--shape", "bell")
+    assert "gauss-newton or epos" in refusal("analyze", file, "--fitter", "best")
