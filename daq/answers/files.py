@@ -47,7 +47,11 @@ def read_lines(path: Path) -> list[list[Any]]:
             data = file.read(_MOST_BYTES + 1)
         if len(data) > _MOST_BYTES:
             raise InputError("too large for a table of lines; check the path")
-        return [list(line) for line in _own_lines(lines(decode(data).text))]
+        text, guessed = decode(data)
+        found = _own_lines(lines(text))
+        if guessed and not all(line.nuclide.isascii() for line in found):
+            raise InputError("a name is in an unknown code page; save the file as UTF-8")
+        return [list(line) for line in found]
     except OSError as error:
         raise InputError(
             f"{printable(path)}: cannot read the lines: {error.strerror}; check the path"
@@ -66,6 +70,8 @@ def _own_lines(rows: Sequence[Line]) -> list[OwnLine]:
         try:
             if len(cells) > len(names):
                 raise ValueError("it has more cells than the header; put numbers with commas in quotes")
+            if {_name(cell) for cell in cells} & {"total", "sum"}:
+                raise ValueError("this is a total, not a line; remove it")
             found.append(_line(dict(zip(names, cells, strict=False)), delimiter))
             LineTable.check(found[-1])
         except ValueError as error:

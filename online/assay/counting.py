@@ -13,6 +13,8 @@ import numpy as np
 from online.calibration.rebinning import Floats
 
 _SIGMAS_PER_FWHM = 2.3548
+_BROAD = 0.02  # Bands this wide, as a share of their energy, reach too far for a straight continuum.
+_FEW = 200
 _FIT_ERROR = 0.02  # Of a neighbouring peak that is taken off.
 
 
@@ -91,12 +93,18 @@ def count(counts: Floats, window: Window, span: tuple[int, int], others: Floats 
     weights, flags = straight, [] if len(bands) == 4 else ["at_edge"]
     if ((bent - straight) @ (raw - taken)) ** 2 > 9 * (bent - straight) ** 2 @ spread:
         weights, flags = bent, [*flags, "curved"]
+    elif window.gap and window.band > _BROAD * window.last:
+        weights = bent
     under = float(weights @ (raw - taken)) + beside
+    level = under
+    if 0 < raw.sum() < _FEW:
+        # A band that is low by chance must not raise the net counts and lower their threshold at once.
+        spread, level = spread + raw.mean() - raw, float(straight @ (raw - taken)) + beside
     doubt = float(weights**2 @ spread) + (_FIT_ERROR * beside) ** 2
     if beside > max(math.sqrt(gross), 1):
         flags.append("interference")
     gain = 1 / window.share
-    null = max(under, 0) + 0.25 * float(weights.sum()) + doubt
+    null = max(level, 0) + 0.25 * float(weights.sum()) + doubt
     return Count(gross, (gross - under) * gain, (gross + doubt) * gain**2, null * gain**2, gain, tuple(flags))
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -14,7 +15,9 @@ from online.assay.measured import Measured
 from online.calibration.rebinning import channels_of
 from online.calibration.widths import widths_at
 from online.nuclides import Identification, Line, Nuclide, Source
+from online.nuclides.sources import ELECTRON_KEV
 from online.profile import Profile
+from online.results import Peak
 
 _NUMBERS = (
     *("energy_kev", "first_channel", "last_channel", "gross_counts", "net_counts", "net_unc_counts"),
@@ -63,6 +66,8 @@ class Assay:
             fields["energy_kev"] = line.energy_kev
             channel, fwhm, fwhm_kev = self._place(line.energy_kev, flags)
             window = Window.about(channel, fwhm)
+            if any(-2 < (line.energy_kev - edge) / fwhm_kev < 0.5 for edge in self._compton_edges):
+                flags.append("compton_edge")
         else:
             window = self._window(region)
         if not 0 <= window.first <= window.last < self.sample.counts.size:
@@ -111,6 +116,19 @@ class Assay:
         shared = mean * np.average(common[usable], weights=weights)
         return mean, math.sqrt(scatter / weights.sum() + shared**2)
 
+    @cached_property
+    def _clear_peaks(self) -> list[Peak]:
+        """To take widths from. A faint peak may be noise, and of any width."""
+        both = filter(None, (self.sample, self.blank))
+        return next(filter(None, ([p for p in one.peaks if p.significance > 6] for one in both)), [])
+
+    @cached_property
+    def _compton_edges(self) -> list[float]:
+        """Of the main peaks. The continuum crests there, which side bands cannot tell from a line."""
+        main = sorted(self.sample.peaks, key=lambda peak: -peak.significance)[:3]
+        hard = [p.energy_kev for p in main if p.energy_kev and p.energy_kev > 300 and p.significance > 20]
+        return [energy / (1 + ELECTRON_KEV / (2 * energy)) for energy in hard]
+
     def _line(self, region: Region) -> tuple[Line, Source | None]:
         alphas = any(nuclide.kind == "alpha" for nuclide in self.identification.nuclides)
         return next((pair for pair in region.lines if (pair[0].origin == "alpha") == alphas), region.lines[0])
@@ -122,7 +140,7 @@ class Assay:
         assert calibration
         channel, above = channels_of([energy_kev, 1.01 * energy_kev], calibration, size).tolist()
         per_kev = max((above - channel) / (0.01 * energy_kev), 1e-9)
-        peaks = self.sample.peaks or (self.blank.peaks if self.blank else ())
+        peaks = self._clear_peaks
         if self.profile.channels == size:
             fwhm = float(self.profile.fwhm(min(max(channel, 0), size - 1)))
         elif peaks:

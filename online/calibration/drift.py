@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,8 +32,10 @@ class Drift:
     anchor: Warp = Warp()  # noqa: RUF009
     """The warp that held for the reference."""
 
-    @property
+    @cached_property
     def corrected(self) -> tuple[float, ...] | None:
+        if self.warp == Warp():
+            return self.calibration
         return self.calibration and self.warp.calibration(self.calibration)
 
     @property

@@ -55,7 +55,7 @@ def match(
     size = _cell_size(then[first:last])
     cells = np.arange(first, last + 1, size, dtype=np.float64) - 0.5
     pair = _Pair(rebin(now, cells), then, cells, zero)
-    return pair.refined(pair.searched(start or Warp(), reach))
+    return pair.refined(*pair.searched(start or Warp(), reach))
 
 
 def _span(now: Floats, then: Floats) -> tuple[int, int]:
@@ -106,8 +106,8 @@ class _Pair:
     def stretched(self, warp: Warp, by: float, shift: float = 0.0) -> Warp:
         return warp.after(Warp(1 + by, shift - by * self.zero))
 
-    def searched(self, start: Warp, reach: float) -> Warp:
-        """The best point of a grid, from which the fit cannot slip into a neighbouring peak."""
+    def searched(self, start: Warp, reach: float) -> tuple[Warp, Warp]:
+        """The best points of a grid, without and with a further shift, for the fit to start from."""
         band = _filtered(self.moved(start))
         # Compressed, so that many peaks in line count for more than one large one.
         own, other = (np.arcsinh(values / math.sqrt(_NOISE) / 10) for values in (self.band, band))
@@ -116,21 +116,24 @@ class _Pair:
         lever = self.centres[used] - pivot
         steps = math.ceil(reach * np.abs(lever).max() / self.size)
         stretch = np.linspace(-reach, reach, 2 * steps + 1)[:, None, None]
-        shift = self.size * np.array([0.0, -2, 2, -4, 4])[:, None]
+        shift = self.size * np.array([0.0, -2, 2, -4, 4, -6, 6, -8, 8])[:, None]
         places = (self.centres[used] + stretch * lever + shift - self.centres[0]) / self.size
         score = own[np.clip(np.rint(places).astype(np.intp), 0, own.size - 1)] @ other[used]
-        score[:, 1:] *= 0.85  # Gain drifts far more often than the offset does.
-        best, moved = np.unravel_index(np.argmax(score), score.shape)
-        return self.stretched(start, float(stretch[best, 0, 0]), float(shift[moved, 0]) / start.stretch)
+        shifted, moved = np.unravel_index(np.argmax(score), score.shape)
+        return (
+            self.stretched(start, float(stretch[np.argmax(score[:, 0]), 0, 0])),
+            self.stretched(start, float(stretch[shifted, 0, 0]), float(shift[moved, 0]) / start.stretch),
+        )
 
-    def refined(self, warp: Warp) -> Match | None:
-        free = self.fitted(warp, 2)
-        if free and abs(free.warp.shift + (free.warp.stretch - 1) * self.zero) > 4 * free.shift_unc:
-            gain = self.fitted(Warp(free.warp.stretch, (1 - free.warp.stretch) * self.zero), 1)
-            return gain if gain and gain.similarity > free.similarity else free
+    def refined(self, stretched: Warp, shifted: Warp) -> Match | None:
+        """Gain drifts far more often than the offset does, so a shift has to prove itself."""
         middle = float(self.centres[np.argmax(self.band * self.centres)])
-        stretch = (middle - self.zero) / max((middle - warp.shift) / warp.stretch - self.zero, 1e-9)
-        return self.fitted(Warp(stretch, (1 - stretch) * self.zero), 1) or free
+        stretch = (middle - self.zero) / max((middle - stretched.shift) / stretched.stretch - self.zero, 1e-9)
+        gain, free = self.fitted(Warp(stretch, (1 - stretch) * self.zero), 1), self.fitted(shifted, 2)
+        if not (gain and free):
+            return gain or free
+        needed = abs(free.warp.shift + (free.warp.stretch - 1) * self.zero) > 4 * free.shift_unc
+        return free if needed and free.significance > gain.significance else gain
 
     def fitted(self, warp: Warp, parameters: int) -> Match | None:
         own_slope = np.gradient(self.band) / self.size

@@ -12,6 +12,7 @@ from online.nuclides.scene import Scene
 
 REACH = 0.03
 _MARGIN = 3.0  # By which a correction has to beat none.
+_WANDER = 0.012  # A scintillator's gain is seldom known better, as it follows the temperature.
 
 
 def aligned(scene: Scene, candidates: Candidates) -> Scene:
@@ -29,7 +30,8 @@ def aligned(scene: Scene, candidates: Candidates) -> Scene:
     moved = tries[:, :1] + (1 + tries[:, 1:]) * candidates.energy
     scores, terms = _scores(scene, candidates, moved)
     best = np.sort(scores, axis=1)[:, -3:].clip(0) @ (0.5, 0.7, 1)
-    penalty = 2 * np.log1p(np.abs(tries[:, 1]) / (0.3 * width)) + 2 * (tries[:, 0] != 0) + _MARGIN
+    penalty = 2 * np.log1p(np.abs(tries[:, 1]) / (0.3 * width)) + 2 * (tries[:, 0] != 0)
+    penalty += _MARGIN / (3 if scene.scintillator else 1)
     penalty[0] = 0
     chosen = int(np.argmax(best - penalty))
     leaders = np.zeros(scores.shape[1], dtype=bool)
@@ -37,7 +39,7 @@ def aligned(scene: Scene, candidates: Candidates) -> Scene:
     used = np.repeat(leaders & (scores[chosen] > 4), _sizes(candidates)) & (terms[chosen] > 1)
     peaks = scene.nearest(moved[chosen, used])
     if np.unique(peaks).size < 2:
-        return scene
+        return Scene(scene.survey, scene.calibration, _WANDER * scene.energy) if scene.scintillator else scene
     return _refitted(scene, peaks, candidates.energy[used], tries[chosen], width)
 
 

@@ -5,6 +5,7 @@ is unknown, so a few slopes are tried, and lines far apart in energy need agree 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from online.nuclides.sources import Source
 _SLOPES = np.array([0.2, -0.6, -1.1, -1.9])[:, None]
 _SLOPE_COST = np.array([1.5, 0.0, 0.0, 0.7])
 _AREA_RANGE = 2.0  # The areas of unrelated peaks spread as widely as a Gaussian of this sigma in log.
+_NEVER = -50.0
 _WORST = 9.0  # One missing line never counts for more than this.
 
 
@@ -40,64 +42,95 @@ class Evidence:
     missing_kev: tuple[float, ...]
 
 
+class _Groups(NamedTuple):
+    """A source's lines as a detector shows them: those in one peak, or unseen and too close to part."""
+
+    energy: Floats
+    spread: Floats
+    yields: Floats
+    x_rays: Floats
+    """Their share of the yield."""
+    line: np.ndarray
+    seen: np.ndarray
+    peak: np.ndarray
+    """The nearest one."""
+
+
 def weigh(source: Source, scene: Scene, left: Floats, surprise: Floats) -> Evidence | None:
     """`left` is the area of each peak that is not yet explained. None if the source can explain nothing."""
-    columns = source.columns
-    first, last = np.searchsorted(columns[0], (scene.low, scene.top))
-    energy, yields, loose, pair = columns[:, first:last]
-    near = scene.nearest(energy)
-    attached = np.abs(energy - scene.energy[near]) < np.maximum(0.65 * scene.fwhm, 3 * scene.sigma)[near]
-    if not (left[near[attached]] > 0).any():
+    if (groups := _grouped(source, scene, left)) is None:
         return None
-
-    # Lines merge into groups: those in one peak, and unseen ones too close to tell apart.
-    apart = np.diff(energy) > 0.3 * scene.fwhm[near[1:]] * np.sqrt(energy[1:] / scene.energy[near[1:]])
-    splits = np.where(attached[1:] | attached[:-1], np.diff(np.where(attached, near, -1)) != 0, apart)
-    starts = np.flatnonzero(np.concatenate([[True], splits]))
-    total, moment, square, loose = np.add.reduceat(
-        yields * np.array([np.ones(energy.size), energy, energy**2, loose]), starts, axis=1
-    )
-    centre, seen, peak = moment / total, attached[starts], near[starts]
-    spread = np.sqrt(np.maximum(square / total - centre**2, 0))
-    free = np.where(seen, left[peak], 0)
-    room = np.where(seen, scene.survey.area[peak] + 2 * scene.survey.area_unc[peak], scene.room(centre))
-    z = (centre - scene.energy[peak]) / np.hypot(scene.sigma[peak], 0.3 * spread)
-    placed = np.where(free > 0, surprise[peak] - 4 * np.log1p(z * z / 7), -50)
-
-    bright, softness, slopes = _efficiency(scene, centre)
-    usual = np.log(total) - 0.8 * bright - softness
-    anchors = np.argsort(np.where(free > 0, -usual - np.minimum(placed, 0), np.inf))[
-        : min(3, (free > 0).sum())
-    ]
-    anchors = anchors[usual[anchors] > usual[anchors[0]] - 2.5]
-    shape = np.log(total) + slopes * bright - softness
+    free = np.where(groups.seen, left[groups.peak], 0)
     observed = np.log(np.maximum(free, 1e-9))
-    expected = shape + (observed[anchors, None] - shape.T[anchors])[:, :, None]  # Anchor, slope, group.
-    noise = (
-        np.where(seen, scene.survey.area_unc[peak] / scene.survey.area[peak], 0) ** 2 + 0.3 * loose / total
-    )
-    sigma = _leeway(scene, centre, softness, noise, anchors)[:, None]
-    fits = np.log(_AREA_RANGE / sigma) - 4 * np.log1p(((observed - expected) / sigma) ** 2 / 7)
+    z = (groups.energy - scene.energy[groups.peak]) / np.hypot(scene.sigma[groups.peak], 0.3 * groups.spread)
+    placed = np.where(free > 0, surprise[groups.peak] + _student(z), _NEVER)
+
+    # Each of the strongest groups in turn sets the amplitude. The axes are anchor, slope and group.
+    bright, softness, slopes = _efficiency(scene, groups.energy)
+    usual = np.log(groups.yields) - 0.8 * bright - softness
+    anchors = np.argsort(np.where(free > 0, -usual - np.minimum(placed, 0), np.inf))[:3]
+    anchors = anchors[(free[anchors] > 0) & (usual[anchors] > usual[anchors[0]] - 2.5)]
+    shape = np.log(groups.yields) + slopes * bright - softness
+    expected = shape + (observed[anchors, None] - shape.T[anchors])[:, :, None]
+    sigma = _leeway(scene, groups, softness, anchors)[:, None]
+
+    fits = np.log(_AREA_RANGE / sigma) + _student((observed - expected) / sigma)
     fits[np.arange(anchors.size), :, anchors] = 0
-    own = placed + fits
-    # Summing and absorption can take away minor lines and X-rays, so those never weigh much.
-    weight = np.minimum(3 * np.exp(expected - expected.max(axis=2, keepdims=True)), 1)
-    worst = weight * np.where((loose > total / 2) | (softness > 0.7), 1.0, _WORST)
-    hidden = np.maximum(-np.logaddexp(0, 2.0 * (expected - np.log(room)) / sigma), -worst)
     # A line too weak to have made a peak does not explain one, however well it is placed.
-    own = np.where(observed - expected > 3.5 * sigma, -50, own)
+    own = np.where(observed - expected > 3.5 * sigma, _NEVER, placed + fits)
+    hidden = _hidden(scene, groups, expected, sigma, softness)
     scores = np.logaddexp(own - 0.2, hidden).sum(axis=2) - _SLOPE_COST[: slopes.size]
     best = np.unravel_index(np.argmax(scores), scores.shape)
 
-    strongest = np.lexsort((-yields, np.cumsum(np.concatenate([[0], splits]))))[starts]
     owned = (own[best] > np.maximum(hidden[best], -3)) & (placed > -1)
-    if not (owned & (pair[strongest] == 0)).any():
+    if source.columns[3, groups.line[owned]].all():
         return None  # Annihilation alone names no nuclide.
-    missing = tuple(energy[strongest[(hidden[best] < -2) & ~owned]].tolist())
+    # One minor line, with the main one out of sight, is a case that chance easily makes.
+    score = float(scores[best] - 2.5 * (owned.sum() == 1 and usual[owned][0] < usual.max() - 0.7))
+    missing = tuple(source.columns[0, groups.line[(hidden[best] < -2) & ~owned]].tolist())
     leeway = 1.5 * sigma[best[0], 0] * owned
     counts = np.exp(expected[best] + np.clip(observed - expected[best], -leeway, leeway))
-    parts = (peak, first + strongest, centre, spread, total, counts, owned)
-    return Evidence(source, float(scores[best]), *(part[seen] for part in parts), missing)  # type: ignore[call-arg]
+    peak, line, energy, spread, yields = (
+        part[groups.seen] for part in (groups.peak, groups.line, groups.energy, groups.spread, groups.yields)
+    )
+    return Evidence(
+        source, score, peak, line, energy, spread, yields, counts[groups.seen], owned[groups.seen], missing
+    )
+
+
+def _student(z: Floats) -> Floats:
+    """The log density, with tails heavy enough to forgive one bad fit."""
+    return -4 * np.log1p(z * z / 7)
+
+
+def _grouped(source: Source, scene: Scene, left: Floats) -> _Groups | None:
+    first, last = np.searchsorted(source.columns[0], (scene.low, scene.top))
+    energy, yields, x_ray = source.columns[:3, first:last]
+    near = scene.nearest(energy)
+    seen = np.abs(energy - scene.energy[near]) < np.maximum(0.65 * scene.fwhm, 3 * scene.sigma)[near]
+    if not (left[near[seen]] > 0).any():
+        return None
+    apart = np.diff(energy) > 0.3 * scene.fwhm[near[1:]] * np.sqrt(energy[1:] / scene.energy[near[1:]])
+    splits = np.where(seen[1:] | seen[:-1], np.diff(np.where(seen, near, -1)) != 0, apart)
+    opens = np.concatenate([[True], splits])
+    starts = np.flatnonzero(opens)
+    sums = np.add.reduceat(
+        yields * np.array([np.ones(energy.size), energy, energy**2, x_ray]), starts, axis=1
+    )
+    centre, square, x_rays = sums[1:] / sums[0]
+    strongest = first + np.lexsort((-yields, np.cumsum(opens)))[starts]
+    spread = np.sqrt(np.maximum(square - centre**2, 0))
+    return _Groups(centre, spread, sums[0], x_rays, strongest, seen[starts], near[starts])
+
+
+def _hidden(scene: Scene, groups: _Groups, expected: Floats, sigma: Floats, softness: Floats) -> Floats:
+    """The log of the chance that each group is lost in the noise, or under a peak that is not its own."""
+    largest = (scene.survey.area + 2 * scene.survey.area_unc)[groups.peak]
+    room = np.where(groups.seen, largest, scene.room(groups.energy))
+    # Summing and absorption can take away minor lines and X-rays, so those never weigh much.
+    weight = np.minimum(3 * np.exp(expected - expected.max(axis=2, keepdims=True)), 1)
+    worst = weight * np.where((groups.x_rays > 0.5) | (softness > 0.7), 1.0, _WORST)
+    return np.asarray(np.maximum(-np.logaddexp(0, 2 * (expected - np.log(room)) / sigma), -worst))
 
 
 def _efficiency(scene: Scene, energy: Floats) -> tuple[Floats, Floats, Floats]:
@@ -109,8 +142,10 @@ def _efficiency(scene: Scene, energy: Floats) -> tuple[Floats, Floats, Floats]:
     return np.log(np.hypot(energy, 130)), np.minimum((40 / energy) ** 2, 6), _SLOPES
 
 
-def _leeway(scene: Scene, energy: Floats, softness: Floats, noise: Floats, anchors: np.ndarray) -> Floats:
+def _leeway(scene: Scene, groups: _Groups, softness: Floats, anchors: np.ndarray) -> Floats:
     """By how much, in log, each group's area may differ from what each anchor's predicts."""
+    energy, survey = groups.energy, scene.survey
+    noise = np.where(groups.seen, (survey.area_unc / survey.area)[groups.peak], 0) ** 2 + 0.3 * groups.x_rays
     if scene.band == "gamma":
         softness = 2.2 * np.sqrt(softness)  # Shielding reaches far above what a window absorbs.
     far = (0.8 if scene.band == "x_ray" else 0.2) * np.log(energy / energy[anchors, None])

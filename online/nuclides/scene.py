@@ -55,8 +55,9 @@ class Survey:
         # Broad peaks are hard to tell from the continuum's own bends, however many counts there are.
         doubt = np.minimum(2 * self.grid_fwhm / np.maximum(self.grid, 1), 0.3)
         room = excess + 6 * np.sqrt(under) + 10 + doubt * under
-        # Near the discriminator nothing can be missed.
-        return np.where(self.grid < self.span[0] + 2.5 * self.grid_fwhm + 0.003 * self.size, 1e30, room)
+        # No peak is found near the discriminator or the last channel, so none can be missed there.
+        low, high = self.span[0] + 2.5 * self.grid_fwhm + 0.003 * self.size, self.size - 1.5 * self.grid_fwhm
+        return np.where((low < self.grid) & (self.grid < high), room, 1e30)
 
 
 class Scene:

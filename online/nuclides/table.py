@@ -41,7 +41,9 @@ class LineTable:
         """Raises ValueError if the line cannot be right."""
         name = own.nuclide.strip()
         if not (0 < len(name) <= 40 and name.isprintable() and _key(name)):
-            raise ValueError(f"a line's nuclide needs a name of up to 40 characters, not {own.nuclide!r}")
+            raise ValueError(
+                f"a line's nuclide needs a name of up to 40 printable characters, not {own.nuclide!r}"
+            )
         if own.kind not in ("gamma", "alpha"):
             raise ValueError(f"the kind of a line of {name} must be gamma or alpha, not {own.kind!r}")
         if not (0.1 <= own.energy_kev <= 1e5 and 0 < own.percent <= 1000):

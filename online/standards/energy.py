@@ -1,5 +1,6 @@
 """An energy calibration from the spectrum of known sources, with no first guess."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from online.nuclides.scene import Survey
 from online.nuclides.sources import Source
 from online.nuclides.table import LineTable
 from online.results import Analysis, Peak
-from online.standards.recognition import recognised
+from online.standards.recognition import PROOF, recognised
 from online.standards.trials import Trial, priors
 
 MOST_DEGREE = 3
@@ -58,7 +59,7 @@ def calibrate(
     seen = {verdict.evidence.source.name for verdict in trial.verdicts_on(named)}
     for name in sources:
         parts = {source.name for source in table.named(name)}
-        if not parts & seen and any(source.kind != "x_ray" for source in table.named(name)):
+        if not (parts & seen or trial.score > PROOF):
             raise ValueError(f"the other sources match, but {name} does not show; leave it out")
         notes += [f"no line of {absent} shows" for absent in sorted(parts - seen)]
     points, sigma = _points(trial, named)
@@ -86,24 +87,37 @@ def _points(trial: Trial, named: Sequence[Source]) -> tuple[list[Point], Floats]
             index, line = evidence.peak[at], evidence.source.lines[evidence.line[at]]
             peak, fwhm = survey.peaks[index], scene.fwhm[index]
             shared = 1 - evidence.expected[at] / expected[index]
-            # A decay's X-rays are blends on a steep efficiency, and annihilation falls short of 511 keV.
-            vague = 0.05 * (line.origin != evidence.source.kind) + 0.03 * bool(peak.flags) + 0.3 * shared
-            sigma = np.linalg.norm(
-                [
-                    survey.channel_unc[index] * fwhm / peak.fwhm,
-                    0.3 * evidence.spread[at],
-                    (0.015 + vague) * fwhm,
-                ]
-            )
-            place = (float(evidence.energy[at]), float(evidence.yields[at]), 0.0)
+            vague = 0.015 + 0.03 * bool(peak.flags) + 0.3 * shared
+            if line.origin != evidence.source.kind:
+                # Annihilation falls short of 511 keV, and a shield's X-rays blend with those of a decay.
+                vague += 0.4 if scene.scintillator and 50 < line.energy_kev < 100 else 0.05
+            elif scene.scintillator and (index in trial.explanation.artifacts or peak.significance < 8):
+                vague += 0.2  # It may be an escape peak, or a bend of the continuum.
+            energy, spread = _crest(evidence.source, float(evidence.energy[at]), fwhm)
+            sigma = math.hypot(survey.channel_unc[index] * fwhm / peak.fwhm, 0.3 * spread, vague * fwhm)
+            place = (energy, float(evidence.yields[at]), 0.0)
             if shared < 0.5:
                 rows.append((Point(peak, evidence.source, line.emitter, line.origin, *place), sigma, fwhm))
     if not rows:
         raise ValueError("every line of the source lies under another's; use it alone")
     # Where there are plenty, the vague ones would only blur the residuals.
     sharp = [row for row in rows if row[1] < 0.05 * row[2] and row[0].peak.significance > 8]
-    rows = sorted(sharp if len(sharp) >= 8 else rows, key=lambda row: row[0].peak.channel)
+    fair = [row for row in rows if row[1] < 0.2 * row[2]]
+    rows = sorted(
+        sharp if len(sharp) >= 6 else fair if len(fair) >= 4 else rows, key=lambda row: row[0].peak.channel
+    )
     return [row[0] for row in rows], np.array([row[1] for row in rows])
+
+
+def _crest(source: Source, energy_kev: float, fwhm_kev: float) -> tuple[float, float]:
+    """Where one peak fitted to a blend of lines would lie, and the lines' spread about that."""
+    lines, yields = source.columns[:2]
+    near = np.argsort(np.abs(lines - energy_kev))
+    near = near[: max(1, np.count_nonzero(np.abs(lines - energy_kev) < 0.65 * fwhm_kev))]
+    for _ in range(4):
+        weights = yields[near] * np.exp(-1.4 * np.minimum(((lines[near] - energy_kev) / fwhm_kev) ** 2, 50))
+        energy_kev = float(np.average(lines[near], weights=weights))
+    return energy_kev, math.sqrt(np.average((lines[near] - energy_kev) ** 2, weights=weights))
 
 
 def _polynomial(

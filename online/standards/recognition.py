@@ -18,9 +18,9 @@ _USUAL = (
     "Am-241 Ba-133 Cd-109 Co-57 Co-60 Cs-137 Cs-134 Eu-152 Eu-154 Fe-55 I-131 Ir-192 K-40 Lu-176 Mn-54 Na-22 "
     "Ra-226 Th-232 Y-88 Na-24 Mn-56 steel Cu Pb Au W triple-alpha"
 )
-_STRANGER = 3.0  # The log odds against a usual source that was not named.
 _MARGIN = 3.0  # The log odds that settle which of two calibrations is right.
-_PROOF = 8.0
+PROOF = 8.0  # The log odds above which a match needs no further test.
+_BEYOND_DOUBT = 25.0
 _LEAST_SHARE, _MOST_SHARE = 0.1, 0.6
 
 
@@ -30,11 +30,13 @@ def recognised(survey: Survey, named: Sequence[Source], table: LineTable) -> tup
     groups = [kind for name in _USUAL.split() for kind in _by_kind(table.named(name))]
     usual = [source for group in groups for source in group if source not in named]
     courts = {
-        court[0].kind == "alpha": Candidates(court, [0 if s in named else _STRANGER for s in court])
+        court[0].kind == "alpha": Candidates(court, [0 if s in named else _odds(s) for s in court])
         for court in _by_kind(dict.fromkeys([*named, *usual]))
     }
     own = [trial for kind in _by_kind(named) for trial in _trials(survey, kind, 10)[:4]]
-    rivals = _best_first(trial for group in groups for trial in _trials(survey, group, 3)[:1])[:5]
+    if any(trial.score > _BEYOND_DOUBT and min(trial.shares(named)) > _MOST_SHARE for trial in own):
+        groups = []
+    rivals = _best_first(trial for group in groups for trial in _trials(survey, group, 2)[:1])[:5]
     judged = _best_first(
         _with_absentees(tried(survey, courts[t.scene.band == "alpha"], t.peaks, t.energies), named)
         for t in own + rivals
@@ -55,6 +57,11 @@ def recognised(survey: Survey, named: Sequence[Source], table: LineTable) -> tup
     return best, _doubts(best, named, _wrong(names, [t for t in judged if not best.agrees(t)], named))
 
 
+def _odds(stranger: Source) -> float:
+    """The log odds against a source that was not named."""
+    return max(stranger.rarity + 1.5, 3.0)
+
+
 def _shows(trial: Trial, named: Sequence[Source]) -> bool:
     """Whether the named sources are a main part of the spectrum, and not what the others have left over."""
     verdicts = trial.verdicts_on(named)
@@ -73,7 +80,8 @@ def _displaces(rival: Trial, best: Trial) -> bool:
         }
         for trial in (best, rival)
     )
-    return not own & other and rival.score > best.score + _STRANGER + (1.5 if best.score < 4 else 0)
+    odds = min(_odds(verdict.evidence.source) for verdict in rival.explanation.verdicts)
+    return not own & other and rival.score > best.score + odds + (1.5 if best.score < 4 else 0)
 
 
 def _with_absentees(trial: Trial | None, named: Sequence[Source]) -> Trial | None:
@@ -102,7 +110,7 @@ def _best_first(trials: Iterable[Trial | None]) -> list[Trial]:
 
 def _wrong(names: str, others: Sequence[Trial], named: Sequence[Source]) -> ValueError:
     hint = ""
-    if others and others[0].score > 5:
+    if others and others[0].score > 1:
         sources = [verdict.evidence.source for verdict in others[0].explanation.verdicts]
         seen = dict.fromkeys(s.name for s in sources if s not in named and others[0].share([s]) > 0.05)
         hint = f" (they look like {', '.join(seen)})" if seen else ""
@@ -113,17 +121,19 @@ def _wrong(names: str, others: Sequence[Trial], named: Sequence[Source]) -> Valu
 
 def _doubts(trial: Trial, named: Sequence[Source], wrong: ValueError) -> list[str]:
     """Examine a match that has too few lines to prove itself."""
-    if trial.score > _PROOF:
+    if trial.score > PROOF:
         return []
     scene, verdicts = trial.scene, trial.verdicts_on(named)
     everything = [verdict.evidence.source for verdict in trial.explanation.verdicts]
     support = compton_support(scene)
-    explained = trial.shares(everything)[1] > (0.65 if support > 0 or trial.score > 4 else 0.85)
+    many = sum(verdict.evidence.owned.sum() for verdict in verdicts) >= 5 and trial.score > 0
+    confirmed = many or support > 0 or trial.score > 4
+    explained = trial.shares(everything)[1] > (0.65 if confirmed else 0.85)
     if not explained or trial.share(named) < 0.3 or trial.score < -3.2:
         raise wrong
-    if support < 0 or any(verdict.evidence.missing_kev for verdict in verdicts):
+    if support < 0 or sum(len(verdict.evidence.missing_kev) for verdict in verdicts) > many:
         raise wrong
-    if support > 0 or trial.score > 4:
+    if confirmed:
         return []
     main = trial.peaks[np.argmax(scene.survey.area[trial.peaks] * scene.energy[trial.peaks])]
     if scene.band == "gamma" and scene.energy[main] > 400 and trial.peaks.size == 1:

@@ -82,7 +82,10 @@ def tried(survey: Survey, candidates: Candidates, peaks: np.ndarray, energies: F
     score -= (
         3 * np.setdiff1d(np.flatnonzero((scene.energy > 3300) & (survey.rank < 10)), peaks).size * (not alpha)
     )
-    return replace(trial, score=score + sum(prominence(verdict.evidence) for verdict in explanation.verdicts))
+    main, *others = explanation.verdicts
+    # A further source that is unlikely adds nothing, but neither does it count against the main one.
+    score += prominence(main.evidence) + sum(max(prominence(v.evidence), -v.score) for v in others)
+    return replace(trial, score=score)
 
 
 def prominence(evidence: Evidence) -> float:
