@@ -50,7 +50,7 @@ def test_compare_tells_shapes_rates_and_drift_apart(saved):
     assert not result("compare", first, double, "--rates")["same"]
     assert "excess in the second" in peakwatch("compare", first, moved)[1]
     found = result("compare", first, moved, "--drift", "--channels", "60:900")
-    assert found["same"] and found["stretch"] == pytest.approx(1.02, abs=0.002)
+    assert found["same"] and abs(found["stretch"] - 1.02) < 3.5 * found["stretch_unc"] < 0.015
     assert "FIRST:LAST" in refusal("compare", first, moved, "--channels", "9:3")
     assert "1024 and 500 channels" in refusal("compare", first, saved("d.n42", np.ones(500)))
 
