@@ -115,7 +115,9 @@ def correct(
 def change(shape: Shape, evidence: Evidence) -> float:
     """The rms change of shape that the singlets ask for whichever one is left out, or 0 if it could be chance."""
     count = len(evidence.area)
-    say = np.minimum(3 * np.median(evidence.area) / evidence.area, 1) * (1 - np.eye(count) * (count > 1))
+    say = np.minimum(2 * np.sort(evidence.area)[-min(4, count // 2 + 1)] / evidence.area, 1) * (
+        1 - np.eye(count) * (count > 1)
+    )
     information, pull = np.tensordot(say, evidence.information, 1), say @ evidence.pull
     covariance = np.linalg.inv(information + np.eye(WEIGHTS))
     move, freedom = np.einsum("pij,pj->pi", covariance, pull), np.sum(covariance * information, axis=(1, 2))

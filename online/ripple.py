@@ -21,6 +21,16 @@ def has_pattern(fitted: Fitted) -> bool:
 
 def estimate_ripple(counts: Floats, fwhm: Floats) -> float | None:
     """The relative scatter of channels beyond counting noise; None if the spectrum cannot tell."""
+    # A wide channel takes its counts from its neighbours, so in groups less is left; that is what a peak feels.
+    for group in (3, 2, 1):
+        grouped = counts[: counts.size // group * group].reshape(-1, group).sum(axis=1)
+        ripple = _ripple(grouped, fwhm[::group][: grouped.size] / group) if grouped.size > 50 else None
+        if ripple is not None:
+            return ripple * group**0.5
+    return None
+
+
+def _ripple(counts: Floats, fwhm: Floats) -> float | None:
     level = np.convolve(counts, np.full(5, 0.2), "valid")
     telling = (fwhm[2:-2] >= SMOOTH_FWHM) & (level > 200)
     if telling.sum() < 50:

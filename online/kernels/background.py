@@ -76,9 +76,11 @@ def _level_ahead(coarse: Floats, cell: int) -> float:
 def _first_channel(counts: Floats, coarse: Floats, grid: Floats) -> int:
     """The channel above the discriminator's wall and the electronic noise that leans on it."""
     start = cell = 0
-    for j in range(min(coarse.size // 3, coarse.size - 11)):
+    for j in range(coarse.size - 11):
         level = _level_ahead(coarse, j)
         width = grid[EDGE, (j + 1) * CELLS_PER_FWHM] - grid[EDGE, j * CELLS_PER_FWHM]
+        if grid[EDGE, j * CELLS_PER_FWHM] > 0.3 * counts.size:
+            break
         if coarse[j] * width > 10.0 and coarse[j] > 0.5 * level:
             top, before = max(int(grid[EDGE, j * CELLS_PER_FWHM] - 0.5 * width), 0), 0.0
             while top < counts.size - 1 and counts[top] < 0.8 * level:
@@ -88,7 +90,9 @@ def _first_channel(counts: Floats, coarse: Floats, grid: Floats) -> int:
             if before <= 0.25 * level * (top // 2):
                 cell, start = j, top
             break
-    while cell + 1 < coarse.size // 3 and coarse[cell] > 3.0 * coarse[cell + 1] + 10.0:
+    while (
+        cell + 1 < coarse.size and start < 0.3 * counts.size and coarse[cell] > 3.0 * coarse[cell + 1] + 10.0
+    ):
         cell += 1
         start = int(grid[EDGE, cell * CELLS_PER_FWHM]) + 1
     return start
@@ -100,9 +104,13 @@ def _end_channel(counts: Floats) -> int:
     end = counts.size
     while end > 3 and counts[end - 1] == 0.0:
         end -= 1
-    if end > 3 and counts[end - 1] + counts[end - 2] + counts[end - 3] > 15.0:
-        return end if counts[end - 3] < 4.0 * counts[end - 2] else counts.size
-    return counts.size
+    if end < 12:
+        return counts.size
+    last, before = counts[end - 1] + counts[end - 2], 0.0
+    for i in range(end - 10, end - 2):
+        before += counts[i]
+    # The steep high side of an alpha peak still takes a few channels.
+    return end if last > 10.0 and last > 0.13 * before else counts.size
 
 
 @inner

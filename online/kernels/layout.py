@@ -65,7 +65,7 @@ LASTING = KNOWN | FREED | ANY_EDGE  # What the next fit of a component starts wi
 # What a fit may add to its seeds.
 EDGES, HIDDEN = 1, 2
 
-MAX_PEAKS, MAX_KNOTS = 20, 36
+MAX_PEAKS, MAX_KNOTS = 22, 40
 MAX_PARAMETERS = MAX_KNOTS + 1 + 3 * MAX_PEAKS
 KNOT_SPACING, CLOSEST_KNOTS = 2.0, 1.2  # FWHM. The second is for a scintillator, whose continuum bends fast.
 SCINTILLATOR = 0.04  # FWHM per channel, above which a detector is taken for one.

@@ -47,6 +47,8 @@ def design(
         min(int(centre + (ABOVE * spacing - 1e-6) * fwhm) + 1, end),
     )
     size, height, residual = last - first, peak[AREA] / fwhm, NUISANCES + len(tables) - 1
+    # Under a broad peak the continuum has a shape of its own, and the same one in every measurement.
+    continuum_doubt = 1.5 * max((fwhm - 3.0) / (centre + 1.0) - 0.01, 0.0)
     rows = np.zeros((residual + 1, size))
     for i in range(size):
         z = (first + i - centre) / fwhm
@@ -68,6 +70,7 @@ def design(
         expected = max(spectrum[BACKGROUND, first + i] + peaks, 0.0) + 0.5 / fwhm
         # No peak counts for more than its likeness to the others, nor a channel under a neighbour.
         doubt = 0.002**2 * height * own + (0.1 * (peaks - own)) ** 2
+        doubt += (continuum_doubt * spectrum[BACKGROUND, first + i]) ** 2
         variance = expected + detector.excess_variance * expected**2 + 0.5 * fwhm * doubt
         for r in range(residual + 1):
             rows[r, i] /= math.sqrt(variance)

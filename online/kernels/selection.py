@@ -203,7 +203,8 @@ def select(detector: Record, window: Record, fits: Record, work: Floats, scale: 
                 current = False
             elif rethink and without_chain(fits) > 0:
                 current = _adopt(detector, window, fits, work, (fits[TRIAL].count - fit.count) * needed)
-                grow, rethink = 0, False
+                # What is worth having on its own may come back.
+                grow, rethink, window.rejections = grow if current else 0, False, 0
             else:
                 return
     evaluate(detector, window, fit, work)

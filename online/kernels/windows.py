@@ -52,7 +52,7 @@ JOIN = 5.0  # Nearer components are fitted together.
 MARGIN = 6.0  # Background on each side (Zlokazov, section 6).
 CLEARANCE = 2.0  # A window stops this far short of a neighbour that it does not fit.
 MAX_SPAN = 36.0
-MAX_SEEDS, MAX_GUARDS = 9, 4
+MAX_SEEDS, MAX_GUARDS = 11, 4
 
 
 @inner
@@ -202,14 +202,28 @@ def fit_spectrum(
                 strains[strained, 1], strains[strained, 2] = strain(peak)
                 strained += 1
         # The tables have room for every component that is left, but not for many more.
-        select(detector, window, fits, work, scale, grow if top + finished + 2 * MAX_PEAKS <= room else 0)
+        select(
+            detector,
+            window,
+            fits,
+            work,
+            scale,
+            grow if top + finished + 2 * MAX_PEAKS + MAX_GUARDS <= room else 0,
+        )
         for p in range(fit.count):
             judge(detector, window, fit, work, p)
         if fit.stiffness >= 0:
             fade = scale[LAW, window.origin]
             keep_background(window, fit, work, spectrum, fade)
+        # A guard is fitted with little background below it, so this window may not be the one to drop it.
+        for p in range(guard, core):
+            if nearest(fit, pending[p, CHANNEL], -1)[1] > 1.0:
+                deposit(detector, pending[p], 1.0, 0.0, spectrum, PEAKS, work)
+                top = _insert(pending, top, pending[p], 1.0)
         for p in range(fit.count):
             peak = fit.peak[p]
+            if peak[CHANNEL] < cut and has(peak, ANY_EDGE):
+                continue
             if peak[CHANNEL] < cut:
                 peak[STATE] = int(peak[STATE]) & LASTING
                 top = _insert(pending, top, peak, 1.0)
