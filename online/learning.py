@@ -89,16 +89,12 @@ def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile
         if (ripple := estimate_ripple(counts, survey.fitted.response.scale[LAW])) is not None:
             profile = replace(profile, _ripple=profile._ripple + (ripple - profile._ripple) / YOUNG)
         corrected, singlets = _correct(profile, profile, survey, counts, settings)
-<<<<<<< /work/main/online/learning.py
-        return corrected, Lesson(singlets > 0, singlets, _pattern(survey))
-=======
         # While the history is short, a measurement that will not blend with it may be the better teacher.
         if profile.measurements < YOUNG and corrected._shape.misfit > max(2 * profile._shape.misfit, 0.008):
             fresh, found = _better_start(corrected, counts, settings)
             if fresh is not None:
                 return fresh, Lesson(True, found, ("shape_changed", "restarted"))
-        return corrected, Lesson(singlets > 0, singlets)
->>>>>>> online/learning.py
+        return corrected, Lesson(singlets > 0, singlets, _pattern(survey))
     if profile._departures + 1 >= min(PATIENCE, profile.measurements):
         fresh, singlets = _better_start(profile, counts, settings)
         if fresh is not None:
@@ -106,10 +102,10 @@ def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile
     return replace(profile, _departures=profile._departures + 1), Lesson(False, 0, flags)
 
 
-<<<<<<< /work/main/online/learning.py
 def _pattern(survey: _Survey) -> tuple[str, ...]:
     return ("adc_pattern",) if has_pattern(survey.fitted) else ()
-=======
+
+
 def _better_start(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile | None, int]:
     """A profile from this spectrum alone, if that explains it better than the given one does."""
     fresh, singlets = from_scratch(profile, counts, settings)
@@ -117,7 +113,6 @@ def _better_start(profile: Profile, counts: Floats, settings: Settings) -> tuple
         return None, 0
     before, after = (fit(counts, response_of(p, settings)) for p in (profile, fresh))
     return (fresh, singlets) if better(before, after) > 0 else (None, 0)
->>>>>>> online/learning.py
 
 
 def from_scratch(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile | None, int]:
