@@ -11,7 +11,7 @@ from online.nuclides.sources import Source
 from online.nuclides.table import LineTable
 from online.standards.compton import compton_support
 from online.standards.guesses import guesses
-from online.standards.trials import Trial, prominence, tried
+from online.standards.trials import Trial, priors, prominence, tried
 
 # What else is likely to be in front of a detector. These can back a match up, or beat it.
 _USUAL = (
@@ -42,7 +42,11 @@ def recognised(survey: Survey, named: Sequence[Source], table: LineTable) -> tup
         for t in own + rivals
     )
     fitting = [trial for trial in judged if _shows(trial, named)]
-    if not fitting or (judged[0].score > fitting[0].score + _MARGIN and not fitting[0].agrees(judged[0])):
+    # The user's word settles a close call, but only for a match that has some merit of its own.
+    if not fitting or (
+        judged[0].score > fitting[0].score + np.clip(fitting[0].score, 0, _MARGIN)
+        and not fitting[0].agrees(judged[0])
+    ):
         raise _wrong(names, judged, named)
     best = fitting[0]
     if better := [rival for rival in rivals if _displaces(rival, best)]:
@@ -125,6 +129,8 @@ def _doubts(trial: Trial, named: Sequence[Source], wrong: ValueError) -> list[st
         return []
     scene, verdicts = trial.scene, trial.verdicts_on(named)
     everything = [verdict.evidence.source for verdict in trial.explanation.verdicts]
+    if trial.peaks.size < 3 and abs(scene.calibration[0]) > 7 * priors(scene)[0] * scene.top:
+        raise wrong  # With a free offset, any two peaks match any two lines.
     support = compton_support(scene)
     many = sum(verdict.evidence.owned.sum() for verdict in verdicts) >= 5 and trial.score > 0
     confirmed = many or support > 0 or trial.score > 4

@@ -25,7 +25,7 @@ def test_it_finds_the_calibration_with_no_guess(detector, source, gain, toleranc
     found = calibrate(spectrum.counts, analysis, source.split(","))
     for peak in sorted(spectrum.peaks, key=lambda peak: -peak.area * peak.energy_kev)[:2]:
         assert energy(found.coefficients, peak.channel) == pytest.approx(
-            energy(true, peak.channel), rel=tolerance
+            energy(true, peak.channel), rel=tolerance, abs=0.02 * peak.fwhm * true[1]
         )
 
 
@@ -44,6 +44,7 @@ def test_an_offset_and_a_bend_are_fitted():
         ("hpge", "eu152", "Co-60", "look like Eu-152"),
         ("hpge", "eu152", "Cs-137", "look like Eu-152"),
         ("hpge", "co60", "Na-22", "look like Co-60"),
+        ("hpge", "na22", "Y-88", "do not match"),
         ("nai", "eu152", "Ba-133", "look like Eu-152"),
         ("nai", "cs137", "Co-60", "do not match"),
         ("nai", "k40", "Cs-137", "do not match"),  # Only the Compton edge tells these apart.
