@@ -85,6 +85,7 @@ def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile
             return fresh, Lesson(True, singlets)
 
     survey, flags = _against_history(profile, _survey(counts, profile, settings))
+    pattern = _pattern(survey)
     if not flags:
         if (ripple := estimate_ripple(counts, survey.fitted.response.scale[LAW])) is not None:
             profile = replace(profile, _ripple=profile._ripple + (ripple - profile._ripple) / YOUNG)
@@ -93,13 +94,13 @@ def learn(profile: Profile, counts: Floats, settings: Settings) -> tuple[Profile
         if profile.measurements < YOUNG and corrected._shape.misfit > max(2 * profile._shape.misfit, 0.008):
             fresh, found = _better_start(corrected, counts, settings)
             if fresh is not None:
-                return fresh, Lesson(True, found, ("shape_changed", "restarted"))
-        return corrected, Lesson(singlets > 0, singlets, _pattern(survey))
+                return fresh, Lesson(True, found, ("shape_changed", "restarted", *pattern))
+        return corrected, Lesson(singlets > 0, singlets, pattern)
     if profile._departures + 1 >= min(PATIENCE, profile.measurements):
         fresh, singlets = _better_start(profile, counts, settings)
         if fresh is not None:
-            return fresh, Lesson(True, singlets, (*flags, "restarted"))
-    return replace(profile, _departures=profile._departures + 1), Lesson(False, 0, flags)
+            return fresh, Lesson(True, singlets, (*flags, "restarted", *pattern))
+    return replace(profile, _departures=profile._departures + 1), Lesson(False, 0, flags + pattern)
 
 
 def _pattern(survey: _Survey) -> tuple[str, ...]:

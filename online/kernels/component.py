@@ -112,6 +112,13 @@ def scatter(window: Record, work: Floats, centre: float, fwhm: float, reach: flo
 @inner
 def unresolved(fit: Record, p: int) -> bool:
     """Whether a component is too near a stronger one to be told from an error of its width or shape (45)."""
+    if has(fit.peak[p], ANY_EDGE):
+        # It would stand in for the tail, the step or the partner of a taller peak.
+        edge, (q, distance) = fit.peak[p], nearest(fit, fit.peak[p, CHANNEL], -1)
+        height = edge[AREA] * math.exp(fit.peak[max(q, 0), LOG_FWHM] - edge[LOG_FWHM])
+        return bool(
+            distance < (CLOSE + 0.3 if blurred(edge) else 2.0 * CLOSE) and fit.peak[q, AREA] > 2.0 * height
+        )
     q, distance = nearest(fit, fit.peak[p, CHANNEL], p)
     if distance > CLOSE or fit.peak[q, AREA] < fit.peak[p, AREA]:
         return False
@@ -135,3 +142,18 @@ def remove(fit: Record, p: int, scale: Floats) -> None:
     fit.count -= 1
     for column in range(COLUMNS):
         fit.peak[p, column] = fit.peak[fit.count, column]
+
+
+@inner
+def casts_edge(fit: Record, channel: float, height: float) -> bool:
+    """Whether some peak could have a Compton edge of this height at this channel.
+
+    The further below its peak an edge lies, the lower is the energy, and the taller the peak must be.
+    """
+    for q in range(fit.count):
+        peak = fit.peak[q]
+        fwhm, below = math.exp(peak[LOG_FWHM]), 1.0 - channel / peak[CHANNEL]
+        apart = peak[CHANNEL] - channel > fwhm and below < 0.55 and not has(peak, ANY_EDGE)
+        if apart and peak[AREA] / fwhm > (0.2 + 12.0 * below * below) * height:
+            return True
+    return False

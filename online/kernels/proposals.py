@@ -6,6 +6,7 @@ from online.kernels.component import (
     CLOSE,
     FREE_WIDTH_UNC,
     blurred,
+    casts_edge,
     nearest,
     remove,
     strain,
@@ -127,7 +128,8 @@ def _append_edge(window: Record, fit: Record, channel: float, rise: float, scale
     new[CHANNEL] = min(max(channel, window.lowest), window.highest)
     new[STATE] = FALLING
     tie_to_law(new, scale)
-    new[STATE] = RISING if rise > 0.0 else COMPTON if blurred(new) else FALLING
+    compton = blurred(new) and casts_edge(fit, channel, -rise)
+    new[STATE] = RISING if rise > 0.0 else COMPTON if compton else FALLING
     new[LOG_FWHM] = new[LOG_LAW] + 0.3
     new[AREA] = abs(rise) * math.exp(new[LOG_FWHM])
     fit.count, fit.stiffness = fit.count + 1, -1
@@ -221,10 +223,11 @@ def peak_to_edge(window: Record, fits: Record, scale: Floats) -> bool:
         if distance < CLOSE + 0.3 and fit.peak[q, AREA] > 3.0 * peak[AREA]:
             continue
         fwhm, k = math.exp(peak[LOG_FWHM]), _knot_at(window, peak[CHANNEL])
-        if fit.linear[k - 1] - fit.linear[min(k + 2, window.knots - 1)] > 1.2 * peak[AREA] / fwhm:
+        height, drop = peak[AREA] / fwhm, fit.linear[k - 1] - fit.linear[min(k + 2, window.knots - 1)]
+        if drop > 0.6 * height and casts_edge(fit, peak[CHANNEL] + 0.5 * fwhm, 1.5 * height):
             fits[TRIAL] = fits[BEST]
             remove(trial, p, scale)
-            _append_edge(window, trial, peak[CHANNEL] + 0.5 * fwhm, -1.5 * peak[AREA] / fwhm, scale)
+            _append_edge(window, trial, peak[CHANNEL] + 0.5 * fwhm, -1.5 * height, scale)
             return True
     return False
 

@@ -20,13 +20,11 @@ from online.kernels.component import (
 from online.kernels.epos import refine
 from online.kernels.jit import inner
 from online.kernels.layout import (
-    AREA,
     BEST,
     CHANNEL,
     EDGES,
     FREED,
     HIDDEN,
-    LOG_FWHM,
     LOG_LAW,
     MAX_PEAKS,
     PROOF,
@@ -51,22 +49,23 @@ from online.kernels.proposals import (
 from online.kernels.state import has, mark
 
 WIDE_COST = 5.0  # Doublets are commoner than broadened lines, so they win a near tie.
-EDGE_PREFERENCE = 4.0  # And an edge wins a near tie with a peak.
+EDGE_PREFERENCE = 10.0  # And where a Compton edge is due, it wins a near tie with a peak.
 
 
 @inner
-def _weakest(window: Record, fit: Record) -> tuple[int, bool]:
-    """The component most in doubt, if any, and whether it takes a refit to judge it."""
-    worst, lowest, close = -1, 0.0, False
+def _weakest(window: Record, fit: Record) -> tuple[int, float]:
+    """The component most in doubt, if any, and the rise in cost on its removal that would save it."""
+    worst, lowest, saved_by = -1, 0.0, math.inf
     for p in range(fit.count):
         peak = fit.peak[p]
         if unresolved(fit, p):
-            return p, False
-        crowded = nearest(fit, peak[CHANNEL], p)[1] < CLOSE
-        margin = peak[SIGNIFICANCE] - bar(window, fit, p) - (1.5 if crowded else 0.0)
-        if margin < lowest and not (crowded and peak[PROOF] > 0.0):
-            worst, lowest, close = p, margin, crowded
-    return worst, close
+            return p, math.inf
+        crowded, needed = nearest(fit, peak[CHANNEL], p)[1] < CLOSE, bar(window, fit, p)
+        margin = peak[SIGNIFICANCE] - needed - (1.5 if crowded else 0.0)
+        if margin < lowest and peak[PROOF] == 0.0:
+            # For a lone component the estimate is good, and only a gross error of it counts.
+            worst, lowest, saved_by = p, margin, (needed if crowded else 1.5 * needed) ** 2
+    return worst, saved_by
 
 
 @inner
@@ -82,10 +81,7 @@ def _add_edge(detector: Record, window: Record, fits: Record, work: Floats) -> b
     """Keep the edge in TRIAL if it pays, and is not standing in for the tail or step of a taller peak."""
     trial = fits[TRIAL]
     refine(detector, window, fits, TRIAL, work)
-    edge = trial.peak[trial.count - 1]
-    q, distance = nearest(trial, edge[CHANNEL], -1)
-    height = edge[AREA] * math.exp(trial.peak[max(q, 0), LOG_FWHM] - edge[LOG_FWHM])
-    if distance < CLOSE + 0.3 and trial.peak[q, AREA] > 2.0 * height:
+    if unresolved(trial, trial.count - 1):
         return False
     if fits[BEST].cost - trial.cost < window.threshold**2:
         return False
@@ -139,16 +135,16 @@ def _adopt(detector: Record, window: Record, fits: Record, work: Floats, gain: f
 
 @inner
 def _prune(
-    detector: Record, window: Record, fits: Record, work: Floats, scale: Floats, p: int, close: bool
+    detector: Record, window: Record, fits: Record, work: Floats, scale: Floats, p: int, saved_by: float
 ) -> bool:
-    """Drop component p, unless it is `close` to another and a refit shows that it is needed."""
+    """Drop component p, unless a refit shows that it is needed."""
     fit, trial = fits[BEST], fits[TRIAL]
     fits[TRIAL] = fits[BEST]
     remove(trial, p, scale)
     if trial.count == 0 and fit.stiffness < EDGE_LEVEL:
         fit.count, fit.stiffness = 0, -1  # The lower envelope is as good a background.
         return True
-    if _adopt(detector, window, fits, work, -(bar(window, fit, p) ** 2) if close else -math.inf):
+    if _adopt(detector, window, fits, work, -saved_by):
         return True
     fit.peak[p, PROOF] = math.sqrt(trial.cost - fit.cost) if trial.cost < math.inf else window.threshold
     return False
@@ -179,12 +175,13 @@ def select(detector: Record, window: Record, fits: Record, work: Floats, scale: 
     for _ in range(4 * MAX_PEAKS):
         if fit.stiffness < 0:
             return
-        p, close = _weakest(window, fit)
+        p, saved_by = _weakest(window, fit)
         room = max(fit.count, window.rejections) < MAX_PEAKS
-        if p >= 0 and rethink and not close and _widen(detector, window, fits, work, scale, p, p + 1):
+        alone = p >= 0 and nearest(fit, fit.peak[p, CHANNEL], p)[1] > CLOSE
+        if alone and rethink and _widen(detector, window, fits, work, scale, p, p + 1):
             current = False
         elif p >= 0:
-            current = _prune(detector, window, fits, work, scale, p, close)
+            current = _prune(detector, window, fits, work, scale, p, saved_by)
         elif rethink and peak_to_edge(window, fits, scale):
             current = _adopt(detector, window, fits, work, -EDGE_PREFERENCE)
         elif room and edge_tries > 0 and fit.stiffness >= EDGE_LEVEL and propose_edge(window, fits, scale):

@@ -6,6 +6,7 @@ from online.kernels.component import (
     CLOSE,
     bar,
     blurred,
+    casts_edge,
     nearest,
     scatter,
 )
@@ -70,13 +71,12 @@ def _is_line(window: Record, fit: Record, work: Floats, peak: Floats) -> bool:
         return False
     side = 0.9 * fwhm if above > below else -0.9 * fwhm
     climb = _continuum(window, fit, work, peak[CHANNEL] + side) - _continuum(window, fit, work, peak[CHANNEL])
-    if climb < 0.4 * height:
-        return True  # It has a top of its own.
-    if low < 0.3 * high and high - low > 0.6 * height:
-        return False
+    if low < 0.3 * high and high - low > 0.6 * height and climb > 0.4 * height:
+        return False  # On a cliff, with no top of its own.
     # A scintillator's Compton edge has a cusp: a plateau that ends by falling further than the bump rises.
     plateau = _continuum(window, fit, work, peak[CHANNEL] - 3.5 * fwhm)
-    return not (blurred(peak) and below - above > max(height, 3.0 * (plateau - below)))
+    cusp = blurred(peak) and below - above > max(1.1 * height, 2.0 * (plateau - below))
+    return not (cusp and casts_edge(fit, peak[CHANNEL] + 0.5 * fwhm, below - above))
 
 
 @inner
