@@ -1,5 +1,6 @@
 """One pass over a spectrum: outliers, compensation, background, search and fit."""
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,7 @@ from online.kernels.layout import (
     STATE,
     WINDOW,
     Floats,
+    Record,
 )
 from online.kernels.outliers import remove_outliers
 from online.kernels.search import find_peaks, merge_seeds
@@ -35,6 +37,7 @@ from online.threshold import LOWEST, automatic_threshold
 
 NO_COMPONENTS = np.empty((0, COLUMNS))
 FEWEST_CHANNELS = 12
+_threads = threading.local()
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,12 +119,19 @@ def fit(
 
         found = parted(found, spectrum, response, threshold)
     seeds = merge_seeds(found, known, growth, response.scale, start, end)
-    # Owned here, because a record inside a kernel does not keep its array alive.
-    scratch = np.empty(1, WINDOW), np.empty(4, FIT)
     components, strains = fit_spectrum(
-        response.detector, *scratch, seeds, spectrum, response.scale, start, end, grow, threshold
+        response.detector, *_scratch(), seeds, spectrum, response.scale, start, end, grow, threshold
     )
     return Fitted(response, spectrum, start, end, components[::-1].copy(), strains)
+
+
+def _scratch() -> tuple[Record, Record]:
+    """This thread's window and hypotheses. A record inside a kernel would not keep its own array alive."""
+    if not hasattr(_threads, "scratch"):
+        memory = np.zeros(WINDOW.itemsize + 64, np.uint8)
+        aligned = memory[-memory.ctypes.data % 64 :][: WINDOW.itemsize]
+        _threads.scratch = aligned.view(WINDOW), np.zeros(4, FIT)
+    return _threads.scratch  # type: ignore[no-any-return]
 
 
 def without_peaks(counts: Floats) -> Floats:

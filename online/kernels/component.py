@@ -25,9 +25,9 @@ from online.kernels.layout import (
     WEIGHT,
     WIDTH_UNC,
     Floats,
+    Index,
     Record,
 )
-from online.kernels.model import Index
 from online.kernels.state import has, mark
 
 CLOSE = 1.5  # FWHM. Nearer components trade counts, so only a refit can tell whether both are needed.

@@ -7,6 +7,7 @@ counts most probable, so it stays a line on a plain continuum and bends at a Com
 import math
 
 from online.kernels.jit import inner
+from online.kernels.lanes import load, store
 from online.kernels.layout import (
     ANY_EDGE,
     AREA,
@@ -14,6 +15,7 @@ from online.kernels.layout import (
     CHANNEL,
     CHANNEL_VAR,
     DERIVATIVES,
+    LANES,
     LAST_GOOD,
     LOG_FWHM,
     LOG_FWHM_VAR,
@@ -24,10 +26,11 @@ from online.kernels.layout import (
     WEIGHT,
     WIDTH_UNC,
     Floats,
+    Index,
     Record,
 )
-from online.kernels.linalg import cholesky, inverse_diagonal, solve
-from online.kernels.model import Index, build_normal, evaluate
+from online.kernels.linalg import eliminate, substitute, variances
+from online.kernels.model import build_normal, evaluate
 from online.kernels.state import has
 
 # At level k the knots' second differences are about BEND * BEND_RATIO**k of their noise.
@@ -68,10 +71,10 @@ def _solve_once(window: Record, fit: Record, damping: float) -> float:
     """Solve the normal equations with priors, pins and damping into `move`; return the expected gain."""
     knots, matrix, target = window.knots, window.factor, window.target
     size = knots + 1 + 3 * fit.count
-    for a in range(size):
+    for a in range(Index(size)):
         target[a] = window.gradient[a]
-        for b in range(Index(max(a - 2, 0) if a < knots else 0), Index(a + 1)):
-            matrix[a, b] = window.normal[a, b]
+        for j in range(int(a) // LANES * LANES, size + 1 + LANES, LANES):
+            store(matrix[a], j, load(window.normal[a], j))
     for k in range(1, knots - 1):
         weight = window.bend_weight[k]
         force = weight * (fit.linear[k - 1] - 2.0 * fit.linear[k] + fit.linear[k + 1])
@@ -79,10 +82,10 @@ def _solve_once(window: Record, fit: Record, damping: float) -> float:
         target[k] += 2.0 * force
         target[k + 1] -= force
         matrix[k - 1, k - 1] += weight
-        matrix[k, k - 1] -= 2.0 * weight
+        matrix[k - 1, k] -= 2.0 * weight
         matrix[k, k] += 4.0 * weight
-        matrix[k + 1, k - 1] += weight
-        matrix[k + 1, k] -= 2.0 * weight
+        matrix[k - 1, k + 1] += weight
+        matrix[k, k + 1] -= 2.0 * weight
         matrix[k + 1, k + 1] += weight
         if window.sunk[k]:
             matrix[k, k] += 1.0 / window.noise[k] ** 2
@@ -99,12 +102,13 @@ def _solve_once(window: Record, fit: Record, damping: float) -> float:
         matrix[a + LOG_FWHM, a + LOG_FWHM] += weight
         target[a + LOG_FWHM] -= weight * (peak[LOG_FWHM] - peak[LOG_LAW])
     for a in range(knots + 1, size):
-        window.move[a] = target[a] + window.pin[a] * matrix[a, a] * window.pinned_at[a]
+        matrix[a, size] = target[a] + window.pin[a] * matrix[a, a] * window.pinned_at[a]
         matrix[a, a] *= 1.0 + damping + window.pin[a]
     for a in range(knots + 1):
-        window.move[a] = target[a]
-    cholesky(matrix, size, knots)
-    return solve(matrix, size, knots, window.move)
+        matrix[a, size] = target[a]
+    gain = eliminate(matrix, size, knots, window.inverse_pivot, window.column)
+    substitute(matrix, size, window.inverse_pivot, window.move)
+    return gain
 
 
 @inner
@@ -182,21 +186,22 @@ def _choose_stiffness(window: Record, fit: Record, deviance: float) -> None:
         cost = deviance + penalty(window, fit) - newton(window, fit, 0.0)
         volume = 1.0
         for k in range(knots):
-            volume *= window.factor[k, k] ** 2 * (window.bend_weight[k] if 0 < k < knots - 1 else 1.0)
+            volume *= window.inverse_pivot[k] * (window.bend_weight[k] if 0 < k < knots - 1 else 1.0)
         cost += level * LEVEL_COST - math.log(volume)
         best, doubt = cost < fit.cost, 0.0
+        variances(window.factor, size, knots + 1, window.inverse_pivot, window.units, window.column)
         if best:
             fit.cost, fit.stiffness = cost, level
         for p in range(fit.count):
             peak, a = fit.peak[p], knots + 1 + 3 * p
-            variance = inverse_diagonal(window.factor, size, a, window.column)
+            variance = window.column[a + AREA]
             without = cost + max(peak[AREA] + window.move[a], 0.0) ** 2 / variance
             peak[SIGNIFICANCE] = min(peak[SIGNIFICANCE], without)
             doubt = max(doubt, min(peak[SIGNIFICANCE] - fit.cost, 20.0))
             if best:
                 peak[AREA_VAR] = variance
-                peak[CHANNEL_VAR] = inverse_diagonal(window.factor, size, a + CHANNEL, window.column)
-                peak[LOG_FWHM_VAR] = inverse_diagonal(window.factor, size, a + LOG_FWHM, window.column)
+                peak[CHANNEL_VAR] = window.column[a + CHANNEL]
+                peak[LOG_FWHM_VAR] = window.column[a + LOG_FWHM]
         if cost > fit.cost + max(0.4 * doubt, 3.0):
             break
     for p in range(fit.count):

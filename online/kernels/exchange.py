@@ -25,9 +25,10 @@ from online.kernels.layout import (
     STEP,
     TRUST,
     Floats,
+    Index,
     Record,
 )
-from online.kernels.model import Index, add_step, add_table, place_of, trace
+from online.kernels.model import add_step, add_table, place_of, trace
 from online.kernels.state import has
 
 

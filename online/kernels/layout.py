@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Record: TypeAlias = Any  # One element of an array of DETECTOR, WINDOW or FIT, or such an array.
 
+Index = np.uint64  # Unsigned indices spare the test for negative ones, which stops vectorising.
+LANES = 8
+
 # Shape tables: z is the distance from the peak's centre, in FWHM.
 Z_LOW, Z_HIGH, NODES_PER_FWHM = -10.0, 6.0, 32
 NODES = int((Z_HIGH - Z_LOW) * NODES_PER_FWHM) + 1
@@ -67,13 +70,15 @@ EDGES, HIDDEN = 1, 2
 
 MAX_PEAKS, MAX_KNOTS = 22, 40
 MAX_PARAMETERS = MAX_KNOTS + 1 + 3 * MAX_PEAKS
+ROW = (MAX_PARAMETERS // LANES + 2) * LANES  # Room for a right-hand side, and for lanes that reach past it.
 KNOT_SPACING, CLOSEST_KNOTS = 2.0, 1.2  # FWHM. The second is for a scintillator, whose continuum bends fast.
 SCINTILLATOR = 0.04  # FWHM per channel, above which a detector is taken for one.
 
 # Rows of `work`, per channel of a window. Only three background splines overlap, so they share three
 # rows; each component then has three rows, its derivatives by area, channel and log FWHM.
 DATA, TRUST, FIXED, MODEL, WEIGHT, PULL, SCRATCH, STEP, SPLINES = range(9)
-DERIVATIVES = SPLINES + 3
+WEIGHTED = SPLINES + 3
+DERIVATIVES = WEIGHTED + 3
 WORK_ROWS = DERIVATIVES + 3 * MAX_PEAKS
 
 DETECTOR = np.dtype(
@@ -106,6 +111,12 @@ DETECTOR = np.dtype(
 # step, then three per component; `first` and `last` bound each one's support in the window.
 WINDOW = np.dtype(
     [
+        ("normal", "f8", (MAX_PARAMETERS, ROW)),
+        ("factor", "f8", (MAX_PARAMETERS, ROW)),
+        ("units", "f8", (MAX_PARAMETERS, LANES)),
+        ("move", "f8", (ROW,)),
+        ("inverse_pivot", "f8", (ROW,)),
+        ("column", "f8", (ROW,)),
         ("threshold", "f8"),
         ("split_discount", "f8"),
         ("misfit", "f8"),
@@ -125,12 +136,8 @@ WINDOW = np.dtype(
         ("last", "i8", (MAX_PARAMETERS,)),
         ("gradient", "f8", (MAX_PARAMETERS,)),
         ("target", "f8", (MAX_PARAMETERS,)),
-        ("move", "f8", (MAX_PARAMETERS,)),
         ("pin", "f8", (MAX_PARAMETERS,)),
         ("pinned_at", "f8", (MAX_PARAMETERS,)),
-        ("column", "f8", (MAX_PARAMETERS,)),
-        ("normal", "f8", (MAX_PARAMETERS, MAX_PARAMETERS)),
-        ("factor", "f8", (MAX_PARAMETERS, MAX_PARAMETERS)),
         ("rejected", "f8", (MAX_PEAKS,)),  # Channels where a hidden component was tried in vain.
         ("rejections", "i8"),
         ("box", "f8", (MAX_PEAKS, 2)),  # Of the statistical fit: its sides in channel and log FWHM,

@@ -2,9 +2,8 @@
 
 import math
 
-import numpy as np
-
 from online.kernels.jit import inner
+from online.kernels.lanes import add_product, load, load_before, product, same, store, total
 from online.kernels.layout import (
     ANCHOR,
     ANY_EDGE,
@@ -13,6 +12,7 @@ from online.kernels.layout import (
     DATA,
     DERIVATIVES,
     FIXED,
+    LANES,
     LOG_FWHM,
     MODEL,
     NODES,
@@ -24,15 +24,15 @@ from online.kernels.layout import (
     STEP,
     TRUST,
     WEIGHT,
+    WEIGHTED,
     Z_HIGH,
     Z_LOW,
     Floats,
+    Index,
     Record,
 )
 from online.kernels.recursion import blur
 from online.kernels.state import edge_kind, has
-
-Index = np.uint64  # Unsigned indices spare the test for negative ones, which stops vectorising.
 
 
 @inner
@@ -155,18 +155,50 @@ def evaluate(detector: Record, window: Record, fit: Record, work: Floats) -> flo
 
 
 @inner
+def _overlap(window: Record, work: Floats, a: int, b: int) -> tuple[float, float, float]:
+    """The sums of the three WEIGHTED rows, which have the support of parameter a, with the derivative by b."""
+    other, last = work[Index(row_of(window, b))], min(window.last[Index(a)], window.last[Index(b)])
+    one, two, three = same(0.0), same(0.0), same(0.0)
+    for i in range(max(window.first[Index(a)], window.first[Index(b)]), last, LANES):
+        values = load_before(other, i, last)
+        one = add_product(one, values, load(work[WEIGHTED], i))
+        two = add_product(two, values, load(work[WEIGHTED + 1], i))
+        three = add_product(three, values, load(work[WEIGHTED + 2], i))
+    return total(one), total(two), total(three)
+
+
+@inner
 def build_normal(window: Record, parameters: int, work: Floats) -> None:
-    """The lower triangle of J' W J and the gradient J' W r, summed only where supports overlap."""
-    weighted, weight, pull = work[SCRATCH], work[WEIGHT], work[PULL]
-    for a in range(parameters):
-        first, last, derivative = window.first[a], window.last[a], work[row_of(window, a)]
-        total = 0.0
-        for i in range(Index(first), Index(last)):
-            weighted[i] = weight[i] * derivative[i]
-            total += pull[i] * derivative[i]
-        window.gradient[a] = total
-        for b in range(max(a - 2, 0) if a < window.knots else 0, a + 1):
-            other, total = work[row_of(window, b)], 0.0
-            for i in range(Index(max(first, window.first[b])), Index(min(last, window.last[b]))):
-                total += weighted[i] * other[i]
-            window.normal[a, b] = total
+    """The upper triangle of J' W J and the gradient J' W r, summed only where supports overlap."""
+    knots, normal, weight, pull = window.knots, window.normal, work[WEIGHT], work[PULL]
+    for a in range(Index(parameters)):
+        for j in range(int(a) // LANES * LANES, parameters + 1 + LANES, LANES):
+            store(normal[a], j, same(0.0))
+    for a in range(knots + 1):
+        # A spline meets the two after it and the step.
+        own, first, last = work[Index(row_of(window, a))], window.first[Index(a)], window.last[Index(a)]
+        pulled = same(0.0)
+        for i in range(first, last, LANES):
+            values = load_before(own, i, last)
+            store(work[WEIGHTED], i, product(values, load_before(weight, i, last)))
+            pulled = add_product(pulled, values, load_before(pull, i, last))
+        window.gradient[Index(a)] = total(pulled)
+        for later in range(min(knots - a, 3) + 1):
+            b = a + later if later < 3 else knots
+            other, end, summed = work[Index(row_of(window, b))], min(last, window.last[Index(b)]), same(0.0)
+            for i in range(max(first, window.first[Index(b)]), end, LANES):
+                summed = add_product(summed, load_before(other, i, end), load_before(work[WEIGHTED], i, end))
+            normal[Index(a), Index(b)] = total(summed)
+    for a in range(knots + 1, parameters, 3):
+        first, last = window.first[Index(a)], window.last[Index(a)]
+        for k in range(3):
+            own, weighted, pulled = work[Index(row_of(window, a + k))], work[Index(WEIGHTED + k)], same(0.0)
+            for i in range(first, last + LANES, LANES):
+                values = load_before(own, i, last)
+                store(weighted, i, product(values, load_before(weight, i, last)))
+                pulled = add_product(pulled, values, load_before(pull, i, last))
+            window.gradient[Index(a + k)] = total(pulled)
+        for b in range(a + 3):
+            if window.first[Index(b)] < last and first < window.last[Index(b)]:
+                row = normal[Index(b)]
+                row[Index(a)], row[Index(a + 1)], row[Index(a + 2)] = _overlap(window, work, a, b)

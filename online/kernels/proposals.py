@@ -38,9 +38,9 @@ from online.kernels.layout import (
     WIDE_TRIED,
     WIDTH_UNC,
     Floats,
+    Index,
     Record,
 )
-from online.kernels.model import Index
 from online.kernels.state import has, mark
 
 EDGE_LEVEL = 3  # A background as rough as this may be hiding an edge.

@@ -25,6 +25,7 @@ from online.kernels.layout import (
     CHANNEL,
     COLUMNS,
     DISTANCE,
+    LANES,
     LASTING,
     LAW,
     MAX_PARAMETERS,
@@ -157,7 +158,8 @@ def fit_spectrum(
         int(max(MAX_SPAN + 4.0 * MARGIN, math.exp(MAX_LOG_WIDTH) * (Z_HIGH - Z_LOW)) * widest)
         + 2 * detector.tail_reach
     )
-    work = np.empty((WORK_ROWS, min(longest, channels)))
+    longest = min(longest, channels)
+    work = np.empty((WORK_ROWS, (longest // LANES + 3) * LANES))
     room = 3 * len(seeds) + 4 * MAX_PEAKS
     pending, done, strains = np.empty((room, COLUMNS)), np.empty((room, COLUMNS)), np.empty((room, 3))
     top = finished = strained = 0
@@ -179,7 +181,7 @@ def fit_spectrum(
         cut = -1.0
         if guard < core:
             last_cut = cut = min(0.5 * (pending[core - 1, CHANNEL] + pending[core, CHANNEL]), last_cut - 1.0)
-        window.size = min(window.size, work.shape[1])
+        window.size = min(window.size, longest)
         fit.count, fit.stiffness = top - guard, 0
         for p in range(fit.count):
             for column in range(COLUMNS):
