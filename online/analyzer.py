@@ -64,7 +64,7 @@ class Analyzer:
         continued = last is not None and last.leads_to(profile, cleaned.size, total)
         fitted: Fitted | None
         if last and continued and last.response and last.is_fresh(total):
-            fitted = fit(cleaned, last.response, last.components, total / last.total, layout.HIDDEN)
+            fitted = fit(cleaned, last.response, last.components, total / last.total, last.what_to_add(total))
             reviewed_total, readouts = last.reviewed_total, last.readouts + 1
         else:
             fitted, reviewed_total, readouts = self._from_nothing(profile, cleaned), total, 0

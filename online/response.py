@@ -19,6 +19,7 @@ from online.kernels.layout import (
     LAW_UNC,
     NODES_PER_FWHM,
     SCINTILLATOR,
+    STRENGTHS,
     Floats,
     Record,
 )
@@ -108,8 +109,11 @@ def _detector(shape: Shape, instrument: InstrumentFunction | None, settings: Set
     # Wings beyond the tables are known only from the analytic shape, and not measured.
     detector["area_unc"] = np.hypot(shape.area_unc, 0.15 * shape.wings / areas.mean())
     detector["misfit"] = shape.misfit
-    alive = Z[np.abs(shape.tables).max(axis=0) > 2e-5]
-    detector["z_low"], detector["z_high"] = alive[0], min(alive[-1], Z[-2])
+    # A peak ends where the counts beyond are a fiftieth of its own noise.
+    beyond = np.abs(unit).max(axis=0) / NODES_PER_FWHM
+    negligible = 0.02 / np.sqrt(10.0 ** np.arange(1, STRENGTHS + 1) / 3).clip(30)
+    detector["reach"][:, 0] = Z[np.searchsorted(np.cumsum(beyond), negligible)]
+    detector["reach"][:, 1] = Z[-2 - np.searchsorted(np.cumsum(beyond[::-1]), negligible)]
     if instrument is not None:
         detector["tap_count"] = count = len(instrument.taps)
         detector["taps"][:count] = instrument.taps

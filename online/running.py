@@ -1,16 +1,18 @@
 """The running path: what one readout's analysis hands to the next."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from online.kernels.layout import CHANNEL, KNOWN, LOG_FWHM, STATE, Floats
+from online.kernels.layout import CHANNEL, FAINT, HIDDEN, KNOWN, LOG_FWHM, STATE, Floats
 from online.profile import Profile
 from online.response import Response
 from online.stages import Fitted, fit
 
 # The widths and every decision are reviewed from nothing after this much growth, or this many readouts.
 REVIEW_GROWTH, REVIEW_READOUTS = 1.5, 64
+CLOSE_LOOK_GROWTH = 1.05
 LONGEST_ROSTER = 4096
 
 
@@ -30,6 +32,11 @@ class Trail:
     def leads_to(self, profile: Profile, channels: int, total: float) -> bool:
         """Whether a spectrum can be a later readout of the same measurement."""
         return self.profile is profile and self.channels == channels and 0 < self.total <= total
+
+    def what_to_add(self, total: float) -> int:
+        """Faint hints that came to nothing are followed up again only when the counts have grown a little."""
+        stage_before, stage = (math.log(counts, CLOSE_LOOK_GROWTH) // 1 for counts in (self.total, total))
+        return HIDDEN | FAINT if stage > stage_before else HIDDEN
 
     def is_fresh(self, total: float) -> bool:
         return total < REVIEW_GROWTH * self.reviewed_total and self.readouts < REVIEW_READOUTS

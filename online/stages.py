@@ -16,6 +16,7 @@ from online.kernels.layout import (
     COUNTS,
     DISTANCE,
     EDGES,
+    FAINT,
     FIT,
     FREED,
     HIDDEN,
@@ -104,7 +105,7 @@ def fit(
     response: Response,
     known: Floats = NO_COMPONENTS,
     growth: float = 1.0,
-    grow: int = EDGES | HIDDEN,
+    grow: int = EDGES | HIDDEN | FAINT,
 ) -> Fitted:
     """Search and fit, starting from `known` components with their areas times `growth`.
 
@@ -113,7 +114,7 @@ def fit(
     spectrum, found, start, end = search(counts, response)
     widths = response.scale[DISTANCE, end - 1] - response.scale[DISTANCE, start]
     threshold = float(response.settings.threshold or automatic_threshold(widths, found[:, 2]))
-    found = found[found[:, 2] >= threshold]
+    found = found[found[:, 2] >= threshold + (0.0 if grow != HIDDEN else 1.0)]
     if response.settings.search == "narrowing":
         from online.sharpening import parted
 

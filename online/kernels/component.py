@@ -22,6 +22,8 @@ from online.kernels.layout import (
     SCINTILLATOR,
     START,
     STATE,
+    STRENGTH,
+    STRENGTHS,
     WEIGHT,
     WIDTH_UNC,
     Floats,
@@ -67,6 +69,9 @@ def tie_to_law(peak: Floats, scale: Floats) -> None:
     """Take the width and the shape that belong to a component's channel."""
     i = min(max(int(peak[CHANNEL]), 0), scale.shape[1] - 2)
     peak[START], peak[ANCHOR] = peak[CHANNEL], scale[ANCHOR_AT, i]
+    peak[STRENGTH] = (
+        STRENGTHS - 1 if has(peak, ANY_EDGE) else min(int(math.log10(1.0 + 3.0 * peak[AREA])), STRENGTHS - 1)
+    )
     peak[LOG_LAW] = math.log(scale[LAW, i] + (peak[CHANNEL] - i) * (scale[LAW, i + 1] - scale[LAW, i]))
     peak[WIDTH_UNC] = FREE_WIDTH_UNC if has(peak, FREED | ANY_EDGE) else scale[LAW_UNC, i]
 

@@ -38,7 +38,8 @@ LEVELS, BEND, BEND_RATIO, LEVEL_COST = 8, 0.06, 3.5, 1.0
 MAX_LOG_WIDTH = 1.3  # How far a width may leave the law.
 SHARPEST_EDGE = -0.1  # An edge is blurred as much as any peak.
 BELOW_ZERO = 2.0  # How far, in its noise, a knot may go negative for free.
-TOLERANCE, MAX_STEPS = 0.1, 30
+TOLERANCE, SHORT_STEP, MAX_STEPS = 0.2, 60.0, 20  # The first two in chi-square.
+SURE = 5.5  # A significance that no rougher background will bring down to the threshold.
 
 
 @inner
@@ -129,8 +130,11 @@ def newton(window: Record, fit: Record, damping: float) -> float:
 
 
 @inner
-def _bounded_step(window: Record, fit: Record, damping: float) -> float:
-    """A step that keeps to the bounds: parameters that would cross one are pinned there."""
+def _bounded_step(window: Record, fit: Record, damping: float) -> tuple[float, bool]:
+    """A step that keeps to the bounds: parameters that would cross one are pinned there.
+
+    Returns its expected gain, and whether it is the plain Gauss-Newton step.
+    """
     knots, size = window.knots, window.knots + 1 + 3 * fit.count
     gain, pinned = 0.0, False
     for _ in range(4):
@@ -158,7 +162,7 @@ def _bounded_step(window: Record, fit: Record, damping: float) -> float:
         for a in range(size):
             gain += window.move[a] * window.target[a]
             window.pin[a] = 0.0
-    return abs(gain)
+    return abs(gain), not pinned and damping == 0.0
 
 
 @inner
@@ -171,39 +175,63 @@ def advance(window: Record, fit: Record, share: float) -> None:
 
 
 @inner
-def _choose_stiffness(window: Record, fit: Record, deviance: float) -> None:
+def _rate_level(window: Record, fit: Record, level: int, cost: float) -> float:
+    """Take the system just solved at a level, whose minimum is `cost`, into the comparison of levels.
+
+    Returns its cost with the background integrated out.
+    """
+    knots, volume = window.knots, 1.0
+    for k in range(knots):
+        volume *= window.inverse_pivot[k] * (window.bend_weight[k] if 0 < k < knots - 1 else 1.0)
+    cost += level * LEVEL_COST - math.log(volume)
+    variance = window.column
+    variances(
+        window.factor, knots + 1 + 3 * fit.count, knots + 1, window.inverse_pivot, window.units, variance
+    )
+    best = cost < fit.cost
+    if best:
+        fit.cost, fit.stiffness = cost, level
+    for p in range(fit.count):
+        peak, a = fit.peak[p], knots + 1 + 3 * p
+        without = cost + max(peak[AREA] + window.move[a], 0.0) ** 2 / variance[a]
+        peak[SIGNIFICANCE] = min(peak[SIGNIFICANCE], without)
+        if best:
+            peak[AREA_VAR], peak[CHANNEL_VAR], peak[LOG_FWHM_VAR] = (
+                variance[a],
+                variance[a + 1],
+                variance[a + 2],
+            )
+    return cost
+
+
+@inner
+def _choose_stiffness(window: Record, fit: Record, deviance: float, gain: float) -> None:
     """Set the most probable stiffness, the cost and the variances.
 
+    `gain` is that of the plain system at the present level, if it is the one last solved; else negative.
     SIGNIFICANCE gets the rise in cost when a component is taken away, at whichever stiffness then
     fits best: a bump that a rougher background explains nearly as well is not significant.
     """
-    knots, size = window.knots, window.knots + 1 + 3 * fit.count
+    start = max(fit.stiffness, 0)
     fit.cost = math.inf
     for p in range(fit.count):
         fit.peak[p, SIGNIFICANCE] = math.inf
-    for level in range(LEVELS):
-        _set_level(window, level)
-        cost = deviance + penalty(window, fit) - newton(window, fit, 0.0)
-        volume = 1.0
-        for k in range(knots):
-            volume *= window.inverse_pivot[k] * (window.bend_weight[k] if 0 < k < knots - 1 else 1.0)
-        cost += level * LEVEL_COST - math.log(volume)
-        best, doubt = cost < fit.cost, 0.0
-        variances(window.factor, size, knots + 1, window.inverse_pivot, window.units, window.column)
-        if best:
-            fit.cost, fit.stiffness = cost, level
-        for p in range(fit.count):
-            peak, a = fit.peak[p], knots + 1 + 3 * p
-            variance = window.column[a + AREA]
-            without = cost + max(peak[AREA] + window.move[a], 0.0) ** 2 / variance
-            peak[SIGNIFICANCE] = min(peak[SIGNIFICANCE], without)
-            doubt = max(doubt, min(peak[SIGNIFICANCE] - fit.cost, 20.0))
-            if best:
-                peak[AREA_VAR] = variance
-                peak[CHANNEL_VAR] = window.column[a + CHANNEL]
-                peak[LOG_FWHM_VAR] = window.column[a + LOG_FWHM]
-        if cost > fit.cost + max(0.4 * doubt, 3.0):
-            break
+    level, direction = start, 1
+    while True:
+        if level != start or gain < 0.0:
+            _set_level(window, level)
+            gain = newton(window, fit, 0.0)
+        worse_by = _rate_level(window, fit, level, deviance + penalty(window, fit) - gain) - fit.cost
+        # Rougher levels are worth a look while they might put a component's significance in doubt.
+        patience = 0.5 if level > 1 else 1.2
+        for p in range(fit.count if direction > 0 else 0):
+            if fit.peak[p, SIGNIFICANCE] - fit.cost < SURE**2:
+                patience = 5.0
+        level += direction
+        if worse_by > patience or not 0 <= level < LEVELS:
+            if direction < 0 or fit.stiffness > start or start == 0:
+                break
+            level, direction = start - 1, -1
     for p in range(fit.count):
         fit.peak[p, SIGNIFICANCE] -= fit.cost
     _set_level(window, fit.stiffness)
@@ -235,11 +263,15 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
     """
     fit = fits[which]
     size = window.knots + 1 + 3 * fit.count
-    reached, damping, choices, deviance = math.inf, 0.0, 0, 0.0
+    reached, promised, damping, choices, left = math.inf, math.nan, 0.0, 0, 0.0
     _set_level(window, fit.stiffness)
-    for step in range(steps + 2):
+    for step in range(steps + 1):
         deviance = evaluate(detector, window, fit, work)
-        if fit.stiffness >= 0 and not deviance + penalty(window, fit) <= reached + 0.01:
+        here = deviance + penalty(window, fit)
+        if abs(here - promised) < TOLERANCE + 0.03 * (reached - promised):
+            fit.cost += here - promised
+            break
+        if fit.stiffness >= 0 and not here <= reached + 0.01:
             # The step failed: go back, and take a shorter one.
             fits[which] = fits[LAST_GOOD]
             damping = max(10.0 * damping, 0.01)
@@ -248,18 +280,32 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
             damping = damping / 10.0 if damping > 0.001 else 0.0
         build_normal(window, size, work)
         if fit.stiffness < 0:
-            _choose_stiffness(window, fit, deviance)
-        if step >= steps or damping > 1e3 or _bounded_step(window, fit, damping) < TOLERANCE:
+            _choose_stiffness(window, fit, deviance, -1.0)
+        gain, plain = _bounded_step(window, fit, damping)
+        promised, stuck = math.nan, step == steps or damping > 1e3
+        if stuck or gain < (SHORT_STEP if plain else TOLERANCE):
             before = fit.stiffness
-            _choose_stiffness(window, fit, deviance)
-            choices += 1
-            if fit.stiffness == before or choices > 2 or step >= steps:
+            for a in range(size):
+                window.kept_move[a] = window.move[a]
+            _choose_stiffness(window, fit, deviance, gain if plain else -1.0)
+            choices += fit.stiffness != before
+            steady = fit.stiffness == before or choices > 2
+            if stuck or (steady and gain < TOLERANCE and not plain):
+                left = gain if stuck else 0.0
                 break
-            damping = 0.0
-            _bounded_step(window, fit, damping)
+            if fit.stiffness == before:
+                # So short a step needs no new derivatives, only a look at whether it went as promised.
+                promised = deviance + penalty(window, fit) - gain
+                for a in range(size):
+                    window.move[a] = window.kept_move[a]
+            elif steady:
+                break
+            else:
+                damping = 0.0
+                _bounded_step(window, fit, damping)
         reached = deviance + penalty(window, fit)
         fits[LAST_GOOD] = fits[which]
         advance(window, fit, 1.0 / (1.0 + 5.0 * damping))
     for p in range(fit.count):
         fit.peak[p, SIGNIFICANCE] = _significance(window, fit, work, p)
-    return _bounded_step(window, fit, 0.0) if step >= steps or damping > 1e3 else 0.0
+    return left

@@ -23,6 +23,7 @@ from online.kernels.layout import (
     SPLINES,
     SPREAD,
     STEP,
+    STRENGTH,
     TRUST,
     Floats,
     Index,
@@ -43,7 +44,7 @@ def deposit(
     if has(peak, ANY_EDGE):
         return
     fwhm, area = math.exp(peak[LOG_FWHM]), peak[AREA]
-    origin = max(int(peak[CHANNEL] + detector.z_low * fwhm) - detector.tail_reach, 0)
+    origin = max(int(peak[CHANNEL] + detector.reach[int(peak[STRENGTH]), 0] * fwhm) - detector.tail_reach, 0)
     size = min(spectrum.shape[1] - origin, work.shape[1])
     first, last = trace(detector, peak, origin, size, work, DERIVATIVES)
     shape, peaks, spread = work[DERIVATIVES], spectrum[row, origin:], spectrum[SPREAD, origin:]

@@ -8,6 +8,7 @@ them to whatever the processor has. They check no bounds: the caller pads its ar
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -15,6 +16,7 @@ from numba.extending import intrinsic, models, register_model
 
 from online.kernels.layout import LANES
 
+LANE_NUMBERS = np.arange(float(LANES))
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

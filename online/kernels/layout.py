@@ -22,6 +22,7 @@ ANCHORS = 5
 # A blend can be better known than either of its anchors, so errors are kept at places between them too.
 PLACES_PER_ANCHOR = 4
 PLACES = (ANCHORS - 1) * PLACES_PER_ANCHOR + 1
+STRENGTHS = 8  # Decades of area.
 MAX_TAPS = 512
 
 # Rows of `scale`, per channel: the width law, its relative uncertainty, the distance from channel 0
@@ -56,8 +57,9 @@ CELLS_PER_FWHM = 3
     STIFFNESS,  # Level of the background it was fitted on; negative if it is new.
     STATE,  # The bits below.
     IDENTITY,
-) = range(16)
-COLUMNS = 16
+    STRENGTH,  # Its decade of area when the fit began, so that its reach holds still.
+) = range(17)
+COLUMNS = 17
 MULTIPLET, WIDE, AT_BOUND, POOR_FIT, REPORTED, KNOWN, FREED, SPLIT_TRIED = (1 << bit for bit in range(8))
 # A component may also be an edge of the continuum, whose height is AREA / FWHM.
 EDGE_SHIFT = 8
@@ -66,7 +68,7 @@ ANY_EDGE, EDGE_TRIED, WIDE_TRIED = 3 << EDGE_SHIFT, 1 << 10, 1 << 11
 LASTING = KNOWN | FREED | ANY_EDGE  # What the next fit of a component starts with.
 
 # What a fit may add to its seeds.
-EDGES, HIDDEN = 1, 2
+EDGES, HIDDEN, FAINT = 1, 2, 4  # The last: even on a faint hint.
 
 MAX_PEAKS, MAX_KNOTS = 22, 40
 MAX_PARAMETERS = MAX_KNOTS + 1 + 3 * MAX_PEAKS
@@ -91,8 +93,7 @@ DETECTOR = np.dtype(
         ("step_unc", "f8", (PLACES,)),
         ("area_unc", "f8", (PLACES,)),  # Relative, from the uncertain tails.
         ("misfit", "f8"),  # Relative difference between one peak's shape and the next.
-        ("z_low", "f8"),  # Where the tables have died out.
-        ("z_high", "f8"),
+        ("reach", "f8", (STRENGTHS, 2)),  # By strength, the z below and above which a peak has died out.
         ("taps", "f8", (MAX_TAPS,)),  # The instrument function is taps(q) / (1 - pole * q).
         ("tap_count", "i8"),
         ("pole", "f8"),
@@ -115,6 +116,7 @@ WINDOW = np.dtype(
         ("factor", "f8", (MAX_PARAMETERS, ROW)),
         ("units", "f8", (MAX_PARAMETERS, LANES)),
         ("move", "f8", (ROW,)),
+        ("kept_move", "f8", (ROW,)),
         ("inverse_pivot", "f8", (ROW,)),
         ("column", "f8", (ROW,)),
         ("threshold", "f8"),

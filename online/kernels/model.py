@@ -22,6 +22,7 @@ from online.kernels.layout import (
     SCRATCH,
     SPLINES,
     STEP,
+    STRENGTH,
     TRUST,
     WEIGHT,
     WEIGHTED,
@@ -42,8 +43,9 @@ def trace(detector: Record, peak: Floats, origin: int, size: int, work: Floats, 
     The instrument function is applied to the model, so that the raw counts keep their plain noise.
     """
     fwhm, centre = math.exp(peak[LOG_FWHM]), peak[CHANNEL] - origin
-    first = min(max(int(centre + detector.z_low * fwhm + 1.0), 0), size)
-    last = max(min(int(centre + detector.z_high * fwhm + 1.0), size), first)
+    z_low, z_high = detector.reach[int(peak[STRENGTH]), 0], detector.reach[int(peak[STRENGTH]), 1]
+    first = min(max(int(centre + z_low * fwhm + 1.0), 0), size)
+    last = max(min(int(centre + z_high * fwhm + 1.0), size), first)
     anchor = int(peak[ANCHOR])
     lower, upper, mix = detector.shape[anchor], detector.shape[anchor + 1], peak[ANCHOR] - anchor
     edge = edge_kind(peak)

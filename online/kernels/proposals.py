@@ -13,6 +13,7 @@ from online.kernels.component import (
     tie_to_law,
 )
 from online.kernels.jit import inner
+from online.kernels.lanes import LANE_NUMBERS, add_product, load, load_before, product, same, total
 from online.kernels.layout import (
     ANY_EDGE,
     AREA,
@@ -24,6 +25,7 @@ from online.kernels.layout import (
     FALLING,
     FREED,
     KNOT_SPACING,
+    LANES,
     LAW,
     LOG_FWHM,
     LOG_LAW,
@@ -38,7 +40,6 @@ from online.kernels.layout import (
     WIDE_TRIED,
     WIDTH_UNC,
     Floats,
-    Index,
     Record,
 )
 from online.kernels.state import has, mark
@@ -62,12 +63,15 @@ def _leftover(window: Record, fit: Record, work: Floats, scale: Floats) -> tuple
     channel = max(window.lowest, window.origin + scale[LAW, window.origin])
     while channel < window.highest:
         fwhm, centre = scale[LAW, int(channel)], channel - window.origin
-        pull = weight = 0.0
         first, last = max(int(centre - 0.9 * fwhm + 1.0), 0), min(int(centre + 0.9 * fwhm + 1.0), window.size)
-        for i in range(Index(first), Index(last)):
-            bell = (1.0 - ((i - centre) / (0.95 * fwhm)) ** 2) ** 2
-            pull += bell * work[PULL, i]
-            weight += bell * bell * work[WEIGHT, i]
+        pulls, weights, per_channel = same(0.0), same(0.0), 1.0 / (0.95 * fwhm)
+        for i in range(first, last, LANES):
+            z = add_product(same((i - centre) * per_channel), load(LANE_NUMBERS, 0), per_channel)
+            bell = add_product(same(-1.0), z, z)
+            bell = product(bell, bell)
+            pulls = add_product(pulls, bell, load_before(work[PULL], i, last))
+            weights = add_product(weights, product(bell, bell), load_before(work[WEIGHT], i, last))
+        pull, weight = total(pulls), total(weights)
         if pull > 0.0 and pull * pull > 3.0 * weight:
             # A neighbour has already absorbed part of what lies close to it.
             score = pull / math.sqrt(weight) + (0.9 if nearest(fit, channel, -1)[1] < CLOSE else 0.0)
@@ -78,8 +82,11 @@ def _leftover(window: Record, fit: Record, work: Floats, scale: Floats) -> tuple
 
 
 @inner
-def propose_peak(window: Record, fits: Record, work: Floats, scale: Floats) -> int:
-    """Put the likeliest hidden component into TRIAL. Return the peak it may belong to, -1, or NOTHING."""
+def propose_peak(window: Record, fits: Record, work: Floats, scale: Floats, hint: float) -> int:
+    """Put the likeliest hidden component into TRIAL. Return the peak it may belong to, -1, or NOTHING.
+
+    `hint` is how far below the threshold the signs of it may be.
+    """
     fit, trial = fits[BEST], fits[TRIAL]
     score, channel, area = _leftover(window, fit, work, scale)
     parent, tension = -1, 0.0
@@ -88,10 +95,10 @@ def propose_peak(window: Record, fits: Record, work: Floats, scale: Floats) -> i
         if not has(fit.peak[p], SPLIT_TRIED | FREED | ANY_EDGE) and off * off > tension * tension * variance:
             parent, tension = p, off / math.sqrt(variance)
     split = (
-        max(tension + 0.5, -tension - 1.0) > window.threshold - window.split_discount
+        max(tension, -tension - 1.5) + hint - 0.4 > window.threshold - window.split_discount
         and abs(tension) + 1.0 > score
     )
-    if not split and score < window.threshold - 0.9:
+    if not split and score < window.threshold - hint:
         return NOTHING
     if split:
         mark(fit.peak[parent], SPLIT_TRIED)

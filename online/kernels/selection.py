@@ -23,6 +23,7 @@ from online.kernels.layout import (
     BEST,
     CHANNEL,
     EDGES,
+    FAINT,
     FREED,
     HIDDEN,
     LOG_LAW,
@@ -80,10 +81,10 @@ def _gain(window: Record, fits: Record, which: int, work: Floats, p: int) -> flo
 def _add_edge(detector: Record, window: Record, fits: Record, work: Floats) -> bool:
     """Keep the edge in TRIAL if it pays, and is not standing in for the tail or step of a taller peak."""
     trial = fits[TRIAL]
-    refine(detector, window, fits, TRIAL, work)
     if unresolved(trial, trial.count - 1):
         return False
-    if fits[BEST].cost - trial.cost < window.threshold**2:
+    refine(detector, window, fits, TRIAL, work)
+    if unresolved(trial, trial.count - 1) or fits[BEST].cost - trial.cost < window.threshold**2:
         return False
     fits[BEST] = fits[TRIAL]
     return True
@@ -170,6 +171,7 @@ def _widen(
 def select(detector: Record, window: Record, fits: Record, work: Floats, scale: Floats, grow: int) -> None:
     """Prune BEST, which has been refined, and add what `grow` allows. Leaves its model in `work`."""
     fit, needed = fits[BEST], window.threshold**2
+    hint = 0.9 if grow & FAINT else -0.3
     current = True  # Whether `work` holds the model of BEST.
     edge_tries, rethink = (2, True) if grow & EDGES else (0, False)
     for _ in range(4 * MAX_PEAKS):
@@ -192,7 +194,7 @@ def select(detector: Record, window: Record, fits: Record, work: Floats, scale: 
                 evaluate(detector, window, fit, work)
             if edge_tries >= 0:  # Where an edge was tried, a peak may yet be.
                 window.rejections, edge_tries = 0, -1
-            parent = propose_peak(window, fits, work, scale) if room and grow & HIDDEN else NOTHING
+            parent = propose_peak(window, fits, work, scale, hint) if room and grow & HIDDEN else NOTHING
             if parent != NOTHING:
                 _add_hidden(detector, window, fits, work, parent)
                 current = False
