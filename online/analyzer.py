@@ -13,11 +13,12 @@ from online.kernels import layout
 from online.kernels.identity import assign_ids
 from online.kernels.jit import cache_folder
 from online.kernels.layout import Floats
+from online.kernels.summary import census, tabulate
 from online.profile import Profile, checked_calibration
 from online.response import Response
 from online.results import Analysis, Lesson, Peak
 from online.ripple import has_pattern
-from online.running import LONGEST_ROSTER, Trail, with_known_peaks
+from online.running import LONGEST_ROSTER, Trail, followed, refitted, with_known_peaks
 from online.settings import Settings
 from online.stages import NO_COMPONENTS, Fitted, clean, fit, without_peaks
 
@@ -28,6 +29,7 @@ _FLAG_BITS = {
     "poor_fit": layout.POOR_FIT,
 }
 _FLAGS = [tuple(name for name, bit in _FLAG_BITS.items() if state & bit) for state in range(16)]
+_NOBODY = np.empty((0, 2))
 CHANGED_RESOLUTION = 0.03
 
 
@@ -60,39 +62,47 @@ class Analyzer:
         ids. `calibration` stands in for the profile's.
         """
         profile, (cleaned, outliers) = self.profile, clean(counts)
-        total, last = float(cleaned.sum()), previous and previous._trail
-        continued = last is not None and last.leads_to(profile, cleaned.size, total)
-        fitted: Fitted | None
-        if last and continued and last.response and last.is_fresh(total):
-            fitted = fit(cleaned, last.response, last.components, total / last.total, last.what_to_add(total))
-            reviewed_total, readouts = last.reviewed_total, last.readouts + 1
-        else:
-            fitted, reviewed_total, readouts = self._from_nothing(profile, cleaned), total, 0
-            if last and continued and fitted:
-                fitted = with_known_peaks(fitted, last, cleaned, total)
-
-        components, response = (fitted.components, fitted.response) if fitted else (NO_COMPONENTS, None)
-        roster = (
-            last.roster
-            if last and len(last.roster) < LONGEST_ROSTER + 2 * len(components)
-            else np.empty((0, 2))
-        )
-        roster, next_id = assign_ids(components, roster, last.next_id if last else 1)
-        trail = Trail(
-            profile, cleaned.size, total, response, components, reviewed_total, readouts, roster, next_id
-        )
-        flags = ["outliers_removed"] if outliers else []
-        if response and abs(response.broadening) > CHANGED_RESOLUTION:
-            flags.append("resolution_changed")
-        applies = learning.applies(profile, cleaned.size, self.settings)
-        if profile.measurements and not applies:
-            flags.append("profile_not_applicable")
-        # With a profile `learn` looks for it, once per measurement.
-        if fitted and previous is None and not applies and has_pattern(fitted):
-            flags.append("adc_pattern")
+        total, trail = float(cleaned.sum()), previous and previous._trail
         polynomial = profile.calibration if calibration is None else checked_calibration(calibration)
-        peaks = _peaks(fitted.reported, polynomial) if fitted else ()
-        return Analysis(peaks, tuple(flags), fitted.spectrum if fitted else without_peaks(cleaned), trail)
+        flags: tuple[str, ...] = ("outliers_removed",) if outliers else ()
+        last = trail and trail.leads_to(profile, cleaned, total)
+        fitted: Fitted | None
+        if previous and trail and last and not trail.needs_review(total):
+            growth, readouts = total / trail.total, previous._readouts
+            if (components := followed(last, cleaned, growth, readouts)) is not None:
+                flags += self._flags(profile, last.response, cleaned.size)
+                return Analysis(
+                    _peaks(components, polynomial), flags, cleaned, last.spectrum, trail, growth, readouts + 1
+                )
+            fitted = refitted(last, cleaned, growth, readouts)
+            reviewed_total, fits = trail.reviewed_total, trail.fits + 1
+        else:
+            fitted, reviewed_total, fits = self._from_nothing(profile, cleaned), total, 0
+            if trail and last and fitted:
+                fitted = with_known_peaks(fitted, last, cleaned, total / trail.total)
+
+        components = fitted.components if fitted else NO_COMPONENTS
+        roster = (
+            trail.roster if trail and len(trail.roster) < LONGEST_ROSTER + 2 * len(components) else _NOBODY
+        )
+        roster, next_id = assign_ids(components, roster, trail.next_id if trail else 1)
+        flags += self._flags(profile, fitted and fitted.response, cleaned.size)
+        # With a profile `learn` looks for it, once per measurement.
+        if (
+            fitted
+            and not previous
+            and not learning.applies(profile, cleaned.size, self.settings)
+            and has_pattern(fitted)
+        ):
+            flags += ("adc_pattern",)
+        spectrum = fitted.spectrum if fitted else without_peaks(cleaned)
+        trail = Trail(profile, fitted, total, reviewed_total, fits, roster, next_id)
+        return Analysis(_peaks(components, polynomial), flags, cleaned, spectrum, trail)
+
+    def _flags(self, profile: Profile, response: Response | None, channels: int) -> tuple[str, ...]:
+        if profile.measurements and not learning.applies(profile, channels, self.settings):
+            return ("profile_not_applicable",)
+        return ("resolution_changed",) if response and abs(response.broadening) > CHANGED_RESOLUTION else ()
 
     def _from_nothing(self, profile: Profile, counts: Floats) -> Fitted | None:
         settings, prepared = self.settings, self._prepared
@@ -103,28 +113,19 @@ class Analyzer:
             prepared = self._prepared = profile, settings, learning.response_of(profile, settings)
         fitted = fit_from_nothing(counts, prepared[2])
         # A profile from far weaker spectra knows less about the shape than this spectrum does.
-        if fitted.components[:, layout.AREA].sum() > 10 * profile._memory.counts.sum():
+        if census(fitted.components)[0] > 10 * sum(profile._memory.counts.tolist()):
             better, lesson = learning.learn(profile, counts, settings)
             if lesson.learned:
                 return fit_from_nothing(counts, learning.response_of(better, settings))
         return fitted
 
 
-def _peaks(table: Floats, calibration: tuple[float, ...] | None) -> tuple[Peak, ...]:
-    column = table.T
-    channel, channel_unc = column[layout.CHANNEL], np.sqrt(column[layout.CHANNEL_VAR])
-    fields = [
-        column[layout.IDENTITY].astype(np.int64).tolist(),
-        channel.tolist(),
-        channel_unc.tolist(),
-        column[layout.AREA].tolist(),
-        np.sqrt(column[layout.AREA_VAR]).tolist(),
-        np.exp(column[layout.LOG_FWHM]).tolist(),
-        column[layout.SIGNIFICANCE].tolist(),
-        column[layout.CHI2].tolist(),
-        [_FLAGS[state & 15] for state in column[layout.STATE].astype(np.int64).tolist()],
-    ]
+def _peaks(components: Floats, calibration: tuple[float, ...] | None) -> tuple[Peak, ...]:
+    numbers, labels = tabulate(components)
+    ids, states = labels.tolist()
+    fields = [ids, *numbers.tolist(), map(_FLAGS.__getitem__, states)]
     if calibration is not None:
+        channel, channel_unc = numbers[:2]
         slope = np.polyval(np.polyder(calibration[::-1]), channel)
         fields += [np.polyval(calibration[::-1], channel).tolist(), np.abs(slope * channel_unc).tolist()]
     return tuple(map(Peak, *fields))
@@ -133,7 +134,10 @@ def _peaks(table: Floats, calibration: tuple[float, ...] | None) -> tuple[Peak, 
 def warm_up() -> None:
     """Compile every kernel of the analysis, or load it from the cache, so that no later call waits."""
     counts = 10 + 1000 * np.exp(-0.5 * ((np.arange(256) - 128) / 3) ** 2)
-    Analyzer().analyze(counts)
+    analyzer, analysis = Analyzer(), None
+    analyzer.learn(counts)
+    for _ in range(3):  # From nothing, fitted again, followed.
+        analysis = analyzer.analyze(counts, analysis)
     InstrumentFunction.exponential(2).compensate(counts)
     InstrumentFunction.sharp_plus_tail(0.2, 2).compensate(counts)
     if (folder := cache_folder()) is not None:

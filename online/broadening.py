@@ -6,25 +6,16 @@ doublets do.
 
 import numpy as np
 
-from online.kernels.layout import MULTIPLET, SIGNIFICANCE, STATE, Floats
+from online.kernels.layout import Floats
+from online.kernels.summary import census, common_factor
 from online.response import Response
 from online.stages import Fitted, better, fit
-
-
-def common_factor(off: Floats, variance: Floats) -> tuple[float, float]:
-    """The weighted median of the log widths' departures from the law, and its uncertainty."""
-    order = np.argsort(off)
-    weight = 1 / variance[order]
-    middle = (np.cumsum(weight) - 0.5 * weight) / weight.sum()
-    return float(np.interp(0.5, middle, off[order])), float(1.2 / np.sqrt(weight.sum()))
 
 
 def fit_from_nothing(counts: Floats, response: Response) -> Fitted:
     """Where nearly all strong peaks turn out to be doublets, the weak ones are given the benefit of the doubt."""
     fitted = _with_broadening(counts, response)
-    peaks = fitted.reported
-    strongest = peaks[np.argsort(-peaks[:, SIGNIFICANCE])[:16]]
-    if len(strongest) < 10 or np.mean(strongest[:, STATE].astype(int) & MULTIPLET != 0) < 0.7:
+    if census(fitted.components)[1] < 0.7:
         return fitted
     return fit(counts, fitted.response.expecting_doublets(), fitted.components)
 
@@ -32,9 +23,7 @@ def fit_from_nothing(counts: Floats, response: Response) -> Fitted:
 def _with_broadening(counts: Floats, response: Response) -> Fitted:
     plain = trial = fit(counts, response)
     for attempt in range(5):
-        if not len(trial.strains):
-            break
-        factor, unc = common_factor(trial.strains[:, 1], trial.strains[:, 2])
+        factor, unc = common_factor(trial.strains[0], trial.strains[1])
         if abs(factor) < (0.005 + 2.5 * unc if attempt == 0 else 0.003 + unc):
             break
         # The further from the law, the less its course along the spectrum can be trusted.

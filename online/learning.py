@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from online.broadening import common_factor
 from online.corrector import change, correct
 from online.evidence import Evidence
 from online.first_widths import first_width_law
@@ -24,6 +23,7 @@ from online.kernels.layout import (
     STATE,
     Floats,
 )
+from online.kernels.summary import common_factor
 from online.profile import Profile
 from online.response import SURVEY_WIDTH_UNC, Response
 from online.results import Lesson

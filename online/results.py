@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from online.kernels.layout import BACKGROUND, COMPENSATED, PEAKS, Floats
+import numpy as np
+
+from online.kernels.layout import BACKGROUND, PEAKS, Floats
+from online.stages import compensated
 
 if TYPE_CHECKING:
     from online.running import Trail
@@ -40,23 +43,29 @@ class Analysis:
     """By rising channel."""
     flags: tuple[str, ...]
     """Any of "outliers_removed", "resolution_changed", "profile_not_applicable" and "adc_pattern"."""
+    _counts: Floats = field(repr=False)
     _spectrum: Floats = field(repr=False)
     _trail: "Trail" = field(repr=False)
+    _growth: float = field(
+        default=1.0, repr=False
+    )  # Of the counts, in the readouts since `_spectrum` was fitted.
+    _readouts: int = field(default=0, repr=False)
 
     @property
     def background(self) -> Floats:
         """Per channel: everything that is not a reported peak."""
-        return self._spectrum[BACKGROUND]  # type: ignore[no-any-return]
+        return np.asarray(self._growth * self._spectrum[BACKGROUND])
 
     @property
     def model(self) -> Floats:
         """Per channel: the background and the peaks, to compare with the raw counts."""
-        return self._spectrum[BACKGROUND] + self._spectrum[PEAKS]  # type: ignore[no-any-return]
+        return np.asarray(self._growth * (self._spectrum[BACKGROUND] + self._spectrum[PEAKS]))
 
     @property
     def compensated(self) -> Floats:
         """The counts without outliers and without the instrument function."""
-        return self._spectrum[COMPENSATED]  # type: ignore[no-any-return]
+        fitted = self._trail.fitted
+        return compensated(self._counts, fitted and fitted.response.instrument)
 
 
 @dataclass(frozen=True)

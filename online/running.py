@@ -1,57 +1,71 @@
-"""The running path: what one readout's analysis hands to the next."""
+"""The running path: what one readout's analysis hands to the next, and how little must be done again.
 
-import math
-from dataclasses import dataclass, field
+With the counts since the last fit, the work rises: up to FOLLOW_GROWTH the fit is only followed, then it
+is repeated from its own result, and after REVIEW_GROWTH the widths and every decision are reviewed from nothing.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from online.kernels.layout import CHANNEL, FAINT, HIDDEN, KNOWN, LOG_FWHM, STATE, Floats
+from online.kernels.layout import AREA, CHANNEL, COUNTS, HIDDEN, KNOWN, LOG_FWHM, Floats
+from online.kernels.tracking import follow
 from online.profile import Profile
-from online.response import Response
 from online.stages import Fitted, fit
 
-# The widths and every decision are reviewed from nothing after this much growth, or this many readouts.
-REVIEW_GROWTH, REVIEW_READOUTS = 1.5, 64
-CLOSE_LOOK_GROWTH = 1.05
+FOLLOW_GROWTH, FOLLOW_READOUTS = 1.1, 16
+REVIEW_GROWTH, REVIEW_FITS = 1.5, 16
 LONGEST_ROSTER = 4096
 
 
 @dataclass(frozen=True, slots=True)
 class Trail:
+    """The last fit of a measurement."""
+
     profile: Profile
-    channels: int
+    fitted: Fitted | None
     total: float
-    response: Response | None
-    components: Floats
     reviewed_total: float
-    readouts: int = 0
+    fits: int
     """Since the last review."""
-    roster: Floats = field(default_factory=lambda: np.empty((0, 2)))
-    next_id: int = 1
+    roster: Floats
+    next_id: int
 
-    def leads_to(self, profile: Profile, channels: int, total: float) -> bool:
-        """Whether a spectrum can be a later readout of the same measurement."""
-        return self.profile is profile and self.channels == channels and 0 < self.total <= total
+    def leads_to(self, profile: Profile, counts: Floats, total: float) -> Fitted | None:
+        """The fit, if a spectrum can be a later readout of the same measurement."""
+        same = self.fitted is not None and self.fitted.spectrum.shape[1] == counts.size
+        return self.fitted if same and self.profile is profile and 0 < self.total <= total else None
 
-    def what_to_add(self, total: float) -> int:
-        """Faint hints that came to nothing are followed up again only when the counts have grown a little."""
-        stage_before, stage = (math.log(counts, CLOSE_LOOK_GROWTH) // 1 for counts in (self.total, total))
-        return HIDDEN | FAINT if stage > stage_before else HIDDEN
-
-    def is_fresh(self, total: float) -> bool:
-        return total < REVIEW_GROWTH * self.reviewed_total and self.readouts < REVIEW_READOUTS
+    def needs_review(self, total: float) -> bool:
+        return total >= REVIEW_GROWTH * self.reviewed_total or self.fits >= REVIEW_FITS
 
 
-def with_known_peaks(reviewed: Fitted, trail: Trail, counts: Floats, total: float) -> Fitted:
+def followed(last: Fitted, counts: Floats, growth: float, readouts: int) -> Floats | None:
+    """The components of the last fit as they are now, if that can be told without a new one."""
+    if last.filters is None or growth > FOLLOW_GROWTH or readouts >= FOLLOW_READOUTS:
+        return None
+    components, response = last.components.copy(), last.response
+    same = follow(
+        counts, last.spectrum[COUNTS], growth, response.grid, last.filters, response.detector, components
+    )
+    return components if same else None
+
+
+def refitted(last: Fitted, counts: Floats, growth: float, readouts: int) -> Fitted:
+    # Filters are only worth making if the next readout is likely to be near enough.
+    slow = growth ** (2 / (readouts + 1)) < FOLLOW_GROWTH
+    return fit(counts, last.response, last.components, growth, HIDDEN, with_filters=slow)
+
+
+def with_known_peaks(reviewed: Fitted, last: Fitted, counts: Floats, growth: float) -> Fitted:
     """Give the last readout's peaks that a review has missed their lower threshold, so that they do not flicker."""
-    known = trail.components[trail.components[:, STATE].astype(int) & KNOWN != 0]
-    found = reviewed.components
+    known, found = last.having(KNOWN), reviewed.components
     edges = np.r_[-np.inf, found[:, CHANNEL], np.inf]
     place = np.searchsorted(edges, known[:, CHANNEL])
     apart = np.minimum(known[:, CHANNEL] - edges[place - 1], edges[place] - known[:, CHANNEL])
     missed = known[apart > 1.5 * np.exp(known[:, LOG_FWHM])]
     if not len(missed):
         return reviewed
-    missed[:, 0] *= total / trail.total
+    missed[:, AREA] *= growth
     seeds = np.concatenate([found, missed])
     return fit(counts, reviewed.response, seeds[np.argsort(seeds[:, CHANNEL])])

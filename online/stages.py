@@ -14,9 +14,7 @@ from online.kernels.layout import (
     COLUMNS,
     COMPENSATED,
     COUNTS,
-    DISTANCE,
     EDGES,
-    FAINT,
     FIT,
     FREED,
     HIDDEN,
@@ -32,12 +30,14 @@ from online.kernels.layout import (
 )
 from online.kernels.outliers import remove_outliers
 from online.kernels.search import find_peaks, merge_seeds
+from online.kernels.threshold import LOWEST, automatic_threshold
 from online.kernels.windows import fit_spectrum
 from online.response import Response
-from online.threshold import LOWEST, automatic_threshold
 
 NO_COMPONENTS = np.empty((0, COLUMNS))
 FEWEST_CHANNELS = 12
+FILTER_ROOM = 8  # Per channel. A forest of peaks that needs more is fitted at every readout.
+_NO_FILTERS = np.empty((2, 0))
 _threads = threading.local()
 
 
@@ -50,6 +50,8 @@ class Fitted:
     components: Floats
     """By rising channel, including those that are in the model but are no peaks."""
     strains: Floats
+    filters: Floats | None
+    """For `follow`."""
 
     @property
     def reported(self) -> Floats:
@@ -105,25 +107,27 @@ def fit(
     response: Response,
     known: Floats = NO_COMPONENTS,
     growth: float = 1.0,
-    grow: int = EDGES | HIDDEN | FAINT,
+    grow: int = EDGES | HIDDEN,
+    with_filters: bool = False,
 ) -> Fitted:
     """Search and fit, starting from `known` components with their areas times `growth`.
 
     `grow` says what may be added to the proposals of the search.
     """
     spectrum, found, start, end = search(counts, response)
-    widths = response.scale[DISTANCE, end - 1] - response.scale[DISTANCE, start]
-    threshold = float(response.settings.threshold or automatic_threshold(widths, found[:, 2]))
-    found = found[found[:, 2] >= threshold + (0.0 if grow != HIDDEN else 1.0)]
-    if response.settings.search == "narrowing":
+    scale, settings = response.scale, response.settings
+    threshold = float(settings.threshold or automatic_threshold(scale, start, end, found))
+    if settings.search == "narrowing":
         from online.sharpening import parted
 
-        found = parted(found, spectrum, response, threshold)
-    seeds = merge_seeds(found, known, growth, response.scale, start, end)
-    components, strains = fit_spectrum(
-        response.detector, *_scratch(), seeds, spectrum, response.scale, start, end, grow, threshold
+        found = parted(found[found[:, 2] >= threshold], spectrum, response, threshold)
+    seeds = merge_seeds(found, threshold, known, growth, scale, start, end)
+    room = np.empty((2, FILTER_ROOM * counts.size)) if with_filters else _NO_FILTERS
+    components, strains, used = fit_spectrum(
+        response.detector, *_scratch(), seeds, spectrum, scale, start, end, grow, threshold, room
     )
-    return Fitted(response, spectrum, start, end, components[::-1].copy(), strains)
+    filters = room[:, :used].copy() if with_filters and used <= room.shape[1] else None
+    return Fitted(response, spectrum, start, end, components, strains, filters)
 
 
 def _scratch() -> tuple[Record, Record]:

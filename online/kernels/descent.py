@@ -264,6 +264,7 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
     fit = fits[which]
     size = window.knots + 1 + 3 * fit.count
     reached, promised, damping, choices, left = math.inf, math.nan, 0.0, 0, 0.0
+    here = 0.0
     _set_level(window, fit.stiffness)
     for step in range(steps + 1):
         deviance = evaluate(detector, window, fit, work)
@@ -279,9 +280,15 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
         else:
             damping = damping / 10.0 if damping > 0.001 else 0.0
         build_normal(window, size, work)
-        if fit.stiffness < 0:
-            _choose_stiffness(window, fit, deviance, -1.0)
+        unknown, fit.stiffness = fit.stiffness < 0, max(fit.stiffness, 0)
         gain, plain = _bounded_step(window, fit, damping)
+        if unknown and here - gain > window.size + 3.0 * math.sqrt(2.0 * window.size):
+            # Most backgrounds are nearly a line, but this one is not.
+            _choose_stiffness(window, fit, deviance, gain if plain else -1.0)
+            gain, plain = _bounded_step(window, fit, damping)
+        elif step > 0 and here - 2.0 * gain - 1.0 > window.hope and damping == 0.0:
+            fit.cost = math.inf
+            return 0.0
         promised, stuck = math.nan, step == steps or damping > 1e3
         if stuck or gain < (SHORT_STEP if plain else TOLERANCE):
             before = fit.stiffness
@@ -306,6 +313,7 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
         reached = deviance + penalty(window, fit)
         fits[LAST_GOOD] = fits[which]
         advance(window, fit, 1.0 / (1.0 + 5.0 * damping))
+    fit.objective = here
     for p in range(fit.count):
         fit.peak[p, SIGNIFICANCE] = _significance(window, fit, work, p)
     return left

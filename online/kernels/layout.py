@@ -58,8 +58,11 @@ CELLS_PER_FWHM = 3
     STATE,  # The bits below.
     IDENTITY,
     STRENGTH,  # Its decade of area when the fit began, so that its reach holds still.
-) = range(17)
-COLUMNS = 17
+    FILTER_AT,  # Where its filters lie in their array, at which channel they begin, and their length.
+    FILTER_FROM,
+    FILTER_SIZE,
+) = range(20)
+COLUMNS = 20
 MULTIPLET, WIDE, AT_BOUND, POOR_FIT, REPORTED, KNOWN, FREED, SPLIT_TRIED = (1 << bit for bit in range(8))
 # A component may also be an edge of the continuum, whose height is AREA / FWHM.
 EDGE_SHIFT = 8
@@ -68,7 +71,7 @@ ANY_EDGE, EDGE_TRIED, WIDE_TRIED = 3 << EDGE_SHIFT, 1 << 10, 1 << 11
 LASTING = KNOWN | FREED | ANY_EDGE  # What the next fit of a component starts with.
 
 # What a fit may add to its seeds.
-EDGES, HIDDEN, FAINT = 1, 2, 4  # The last: even on a faint hint.
+EDGES, HIDDEN = 1, 2
 
 MAX_PEAKS, MAX_KNOTS = 22, 40
 MAX_PARAMETERS = MAX_KNOTS + 1 + 3 * MAX_PEAKS
@@ -120,6 +123,7 @@ WINDOW = np.dtype(
         ("inverse_pivot", "f8", (ROW,)),
         ("column", "f8", (ROW,)),
         ("threshold", "f8"),
+        ("hope", "f8"),  # A fit that cannot bring its objective below this is given up.
         ("split_discount", "f8"),
         ("misfit", "f8"),
         ("origin", "i8"),
@@ -155,6 +159,7 @@ FIT = np.dtype(
     [
         ("count", "i8"),
         ("stiffness", "i8"),  # 0 is almost a line; each level is rougher.
+        ("objective", "f8"),  # The deviance and the penalties, at its stiffness.
         ("cost", "f8"),  # -2 log likelihood, with the background integrated out.
         ("linear", "f8", (MAX_KNOTS + 1,)),  # Knots, then the step.
         ("peak", "f8", (MAX_PEAKS, COLUMNS)),

@@ -82,11 +82,8 @@ def _leftover(window: Record, fit: Record, work: Floats, scale: Floats) -> tuple
 
 
 @inner
-def propose_peak(window: Record, fits: Record, work: Floats, scale: Floats, hint: float) -> int:
-    """Put the likeliest hidden component into TRIAL. Return the peak it may belong to, -1, or NOTHING.
-
-    `hint` is how far below the threshold the signs of it may be.
-    """
+def propose_peak(window: Record, fits: Record, work: Floats, scale: Floats) -> int:
+    """Put the likeliest hidden component into TRIAL. Return the peak it may belong to, -1, or NOTHING."""
     fit, trial = fits[BEST], fits[TRIAL]
     score, channel, area = _leftover(window, fit, work, scale)
     parent, tension = -1, 0.0
@@ -95,10 +92,10 @@ def propose_peak(window: Record, fits: Record, work: Floats, scale: Floats, hint
         if not has(fit.peak[p], SPLIT_TRIED | FREED | ANY_EDGE) and off * off > tension * tension * variance:
             parent, tension = p, off / math.sqrt(variance)
     split = (
-        max(tension, -tension - 1.5) + hint - 0.4 > window.threshold - window.split_discount
+        max(tension, -tension - 1.5) + 0.5 > window.threshold - window.split_discount
         and abs(tension) + 1.0 > score
     )
-    if not split and score < window.threshold - hint:
+    if not split and score < window.threshold - 0.9:
         return NOTHING
     if split:
         mark(fit.peak[parent], SPLIT_TRIED)

@@ -94,7 +94,9 @@ def find_peaks(
 
 
 @kernel
-def merge_seeds(found: Floats, known: Floats, growth: float, scale: Floats, start: int, end: int) -> Floats:
+def merge_seeds(
+    found: Floats, threshold: float, known: Floats, growth: float, scale: Floats, start: int, end: int
+) -> Floats:
     """A table of components to start from: the last readout's, and the proposals that are new."""
     seeds = np.zeros((len(found) + len(known), COLUMNS))
     count = taken = 0
@@ -107,7 +109,7 @@ def merge_seeds(found: Floats, known: Floats, growth: float, scale: Floats, star
                 seeds[count, AREA] *= growth
                 count += 1
             taken += 1
-        if not start < channel < end - 1:
+        if not start < channel < end - 1 or found[f, 2] < threshold:
             continue
         fwhm = scale[LAW, int(channel)]
         room = min(channel - start, end - 1 - channel) / 0.6

@@ -23,7 +23,6 @@ from online.kernels.layout import (
     BEST,
     CHANNEL,
     EDGES,
-    FAINT,
     FREED,
     HIDDEN,
     LOG_LAW,
@@ -96,8 +95,10 @@ def _add_hidden(detector: Record, window: Record, fits: Record, work: Floats, pa
     fit, trial, rival = fits[BEST], fits[TRIAL], fits[RIVAL]
     added, freed, new, needed = 0.0, 0.0, fit.count, window.threshold**2
     if trial.count > new:
+        # On a rougher background a new component may also pay by letting that stiffen.
+        window.hope = fit.objective - bar(window, trial, new) ** 2 if fit.stiffness == 0 else math.inf
         refine(detector, window, fits, TRIAL, work)
-        added = _gain(window, fits, TRIAL, work, new)
+        added, window.hope = max(_gain(window, fits, TRIAL, work, new), 0.0), math.inf
     if parent >= 0 and not has(fit.peak[parent], FREED):
         off, variance = strain(fit.peak[parent])
         if off * off > 0.5 * max(needed, added) * variance:
@@ -171,7 +172,6 @@ def _widen(
 def select(detector: Record, window: Record, fits: Record, work: Floats, scale: Floats, grow: int) -> None:
     """Prune BEST, which has been refined, and add what `grow` allows. Leaves its model in `work`."""
     fit, needed = fits[BEST], window.threshold**2
-    hint = 0.9 if grow & FAINT else -0.3
     current = True  # Whether `work` holds the model of BEST.
     edge_tries, rethink = (2, True) if grow & EDGES else (0, False)
     for _ in range(4 * MAX_PEAKS):
@@ -194,7 +194,7 @@ def select(detector: Record, window: Record, fits: Record, work: Floats, scale: 
                 evaluate(detector, window, fit, work)
             if edge_tries >= 0:  # Where an edge was tried, a peak may yet be.
                 window.rejections, edge_tries = 0, -1
-            parent = propose_peak(window, fits, work, scale, hint) if room and grow & HIDDEN else NOTHING
+            parent = propose_peak(window, fits, work, scale) if room and grow & HIDDEN else NOTHING
             if parent != NOTHING:
                 _add_hidden(detector, window, fits, work, parent)
                 current = False

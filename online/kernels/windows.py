@@ -46,6 +46,7 @@ from online.kernels.layout import (
 from online.kernels.model import add_step
 from online.kernels.selection import select
 from online.kernels.state import has
+from online.kernels.tracking import keep_filters
 from online.kernels.verdict import judge
 
 # Distances, in FWHM.
@@ -138,11 +139,13 @@ def fit_spectrum(
     end: int,
     grow: int,
     threshold: float,
-) -> tuple[Floats, Floats]:
+    filters: Floats,
+) -> tuple[Floats, Floats, int]:
     """Fit the seeds to the counts between `start` and `end`, and with `grow` look for hidden components.
 
-    Fills PEAKS and improves BACKGROUND. Returns the components from the top channel down, and rows of
-    (channel, `strain`) for the strong seeds that stand alone, taken before any was split.
+    Fills PEAKS and improves BACKGROUND. Returns the components by rising channel; the two results of
+    `strain`, as rows, for the strong seeds that stand alone, taken before any was split; and how much of
+    `filters` is used, if it has any room.
     """
     detector = detectors[0]
     window, fit, channels = windows[0], fits[BEST], spectrum.shape[1]
@@ -151,6 +154,7 @@ def fit_spectrum(
         detector.split_discount,
         detector.misfit,
     )
+    window.hope = math.inf
     for a in range(MAX_PARAMETERS):
         window.pin[a] = window.pinned_at[a] = 0.0
     widest = max(scale[LAW, 0], scale[LAW, channels // 2], scale[LAW, channels - 1])
@@ -161,8 +165,8 @@ def fit_spectrum(
     longest = min(longest, channels)
     work = np.empty((WORK_ROWS, (longest // LANES + 3) * LANES))
     room = 3 * len(seeds) + 4 * MAX_PEAKS
-    pending, done, strains = np.empty((room, COLUMNS)), np.empty((room, COLUMNS)), np.empty((room, 3))
-    top = finished = strained = 0
+    pending, done, strains = np.empty((room, COLUMNS)), np.empty((room, COLUMNS)), np.empty((2, room))
+    top = finished = strained = used = 0
     for i in range(channels):
         spectrum[PEAKS, i] = spectrum[SPREAD, i] = 0.0
     for seed in seeds:
@@ -200,8 +204,7 @@ def fit_spectrum(
             peak = fit.peak[p]
             alone = nearest(fit, peak[CHANNEL], p)[1] > CLOSE and not has(peak, ANY_EDGE)
             if alone and peak[SIGNIFICANCE] > 8.0 and peak[CHANNEL] >= cut and strained < room:
-                strains[strained, 0] = peak[CHANNEL]
-                strains[strained, 1], strains[strained, 2] = strain(peak)
+                strains[0, strained], strains[1, strained] = strain(peak)
                 strained += 1
         # The tables have room for every component that is left, but not for many more.
         select(
@@ -215,6 +218,8 @@ def fit_spectrum(
         for p in range(fit.count):
             judge(detector, window, fit, work, p)
         if fit.stiffness >= 0:
+            if filters.shape[1] > 0:
+                used = keep_filters(window, fit, work, filters, used)
             fade = scale[LAW, window.origin]
             keep_background(window, fit, work, spectrum, fade)
         # A guard is fitted with little background below it, so this window may not be the one to drop it.
@@ -232,8 +237,10 @@ def fit_spectrum(
             else:
                 finished = _insert(done, finished, peak, -1.0)
             deposit(detector, peak, 1.0, 0.0, spectrum, PEAKS, work)
-    for peak in done[:finished]:
+    for p in range(finished):
+        peak = done[finished - 1 - p]
+        _insert(pending, p, peak, 1.0)
         if not has(peak, REPORTED):
             deposit(detector, peak, -1.0, 0.0, spectrum, PEAKS, work)
             deposit(detector, peak, 1.0, 0.0, spectrum, BACKGROUND, work)
-    return done[:finished], strains[:strained]
+    return pending[:finished], strains[:, :strained], used

@@ -7,9 +7,8 @@ a bump at the threshold is more likely to be one of them (it bounds the false di
 
 import math
 
-import numpy as np
-
-from online.kernels.layout import Floats
+from online.kernels.jit import kernel
+from online.kernels.layout import DISTANCE, Floats
 
 RATE = 0.22
 FALSE_PER_SPECTRUM, FALSE_PER_WEAK_PEAK = 0.17, 0.05
@@ -18,8 +17,11 @@ FEWEST_WIDTHS = 400  # A scintillator has few, but the continuum under them is l
 WEAK = 4.8, 10.0  # Scores of the search that are surely peaks, and still weak ones.
 
 
-def automatic_threshold(widths: float, scores: Floats) -> float:
-    """For a spectrum `widths` FWHM long, in which the search has proposed peaks with these scores."""
-    weak = np.count_nonzero((scores > WEAK[0]) & (scores < WEAK[1]))
+@kernel
+def automatic_threshold(scale: Floats, start: int, end: int, found: Floats) -> float:
+    """For the channels from `start` to `end`, where the search has `found` rows of (channel, area, score)."""
+    widths, weak = scale[DISTANCE, end - 1] - scale[DISTANCE, start], 0
+    for proposal in found:
+        weak += WEAK[0] < proposal[2] < WEAK[1]
     allowed = FALSE_PER_SPECTRUM + FALSE_PER_WEAK_PEAK * weak
     return math.sqrt(max(2 * math.log(RATE * max(widths, FEWEST_WIDTHS) / allowed), LOWEST**2))
