@@ -61,8 +61,8 @@ class Analyzer:
         `previous` is the analysis of an earlier readout: the fit starts from it, and peaks keep their
         ids. `calibration` stands in for the profile's.
         """
-        profile, (cleaned, outliers) = self.profile, clean(counts)
-        total, trail = float(cleaned.sum()), previous and previous._trail
+        profile, (cleaned, outliers, total) = self.profile, clean(counts)
+        trail = previous and previous._trail
         polynomial = profile.calibration if calibration is None else checked_calibration(calibration)
         flags: tuple[str, ...] = ("outliers_removed",) if outliers else ()
         last = trail and trail.leads_to(profile, cleaned, total)
@@ -121,11 +121,12 @@ class Analyzer:
 
 
 def _peaks(components: Floats, calibration: tuple[float, ...] | None) -> tuple[Peak, ...]:
-    numbers, labels = tabulate(components)
-    ids, states = labels.tolist()
-    fields = [ids, *numbers.tolist(), map(_FLAGS.__getitem__, states)]
+    numbers, labels = np.empty((7, len(components))), np.empty((2, len(components)), np.int64)
+    count = tabulate(components, numbers, labels)
+    ids, states = labels[:, :count].tolist()
+    fields = [ids, *numbers[:, :count].tolist(), map(_FLAGS.__getitem__, states)]
     if calibration is not None:
-        channel, channel_unc = numbers[:2]
+        channel, channel_unc = numbers[:2, :count]
         slope = np.polyval(np.polyder(calibration[::-1]), channel)
         fields += [np.polyval(calibration[::-1], channel).tolist(), np.abs(slope * channel_unc).tolist()]
     return tuple(map(Peak, *fields))

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from online.kernels.descent import BEND, BEND_RATIO, LEVEL_COST, LEVELS
+from online.kernels.descent import BENDS, LEVEL_COSTS
 from online.kernels.layout import (
     ANCHOR,
     ANCHOR_AT,
@@ -95,20 +95,19 @@ def _clear_of(edges: Floats, peak: Floats, fitted: Fitted) -> tuple[int, int]:
 
 
 def _bend_penalty(singlets: Floats, spacing: Floats, background: Floats) -> Floats:
-    """Per singlet, the penalty on its background's knots at the stiffest level."""
+    """Per singlet, the penalty on its background's knots for bends as large as their noise."""
     fwhm = np.exp(singlets[:, LOG_FWHM, None])
     centres = singlets[:, CHANNEL, None] + fwhm * spacing * (np.arange(KNOTS - 2) + 0.5 - BELOW)
     level = background[np.clip(centres, 0, background.size - 1).astype(int)]
-    weight = KNOT_SPACING * fwhm / (level + 0.5 / fwhm) / BEND**2 * (KNOT_SPACING / spacing) ** 3
+    weight = KNOT_SPACING * fwhm / (level + 0.5 / fwhm) * (KNOT_SPACING / spacing) ** 3
     second = np.diff(np.eye(KNOTS), 2, axis=0)
     return np.asarray(second.T @ (weight[:, :, None] * second))
 
 
 def _without_nuisances(grams: Floats, penalty: Floats, latitude: Floats) -> Floats:
     """Eliminate the nuisance parameters, at the background stiffness that is most probable for each singlet."""
-    levels = np.arange(LEVELS)
-    block = np.repeat(grams[None, :, :NUISANCES, :NUISANCES], LEVELS, axis=0)
-    block[:, :, :KNOTS, :KNOTS] += penalty / BEND_RATIO ** (2.0 * levels[:, None, None, None])
+    block = np.repeat(grams[None, :, :NUISANCES, :NUISANCES], BENDS.size, axis=0)
+    block[:, :, :KNOTS, :KNOTS] += penalty / BENDS[:, None, None, None] ** 2
     block += 1e-12 * block * np.eye(NUISANCES) + 1e-30 * np.eye(NUISANCES)
     cross = grams[:, :NUISANCES, NUISANCES:]
     reduced = grams[:, NUISANCES:, NUISANCES:] - cross.transpose(0, 2, 1) @ np.linalg.solve(
@@ -118,5 +117,5 @@ def _without_nuisances(grams: Floats, penalty: Floats, latitude: Floats) -> Floa
     loosened = np.eye(WEIGHTS) + reduced[..., :-1, :-1] @ latitude
     explained = np.sum((latitude @ pull) * np.linalg.solve(loosened, pull), axis=(-2, -1))
     cost = reduced[..., -1, -1] - explained + np.linalg.slogdet(block)[1] + np.linalg.slogdet(loosened)[1]
-    cost += (levels * (LEVEL_COST + 2 * (KNOTS - 2) * np.log(BEND_RATIO)))[:, None]
+    cost += (LEVEL_COSTS + 2 * (KNOTS - 2) * np.log(BENDS))[:, None]
     return np.asarray(reduced[cost.argmin(axis=0), np.arange(len(grams))])

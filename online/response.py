@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,7 @@ from online.kernels.layout import (
     Floats,
     Record,
 )
+from online.kernels.windows import work_for
 from online.settings import Settings
 from online.shape import COARSE_Z, EDGES, PLACE_SHARES, Shape, Z, anchor_channels
 from online.width_law import NARROWEST, WidthLaw
@@ -68,6 +70,10 @@ class Response:
         detector["split_discount"] = DOUBLET_RICH_DISCOUNT
         return replace(self, detector=detector)
 
+    @cached_property
+    def work_shape(self) -> tuple[int, int]:
+        return work_for(self.detector, self.scale)
+
     def with_free_widths(self) -> Self:
         scale = self.scale.copy()
         scale[LAW_UNC] = SURVEY_WIDTH_UNC
@@ -76,7 +82,7 @@ class Response:
 
 def _scale(fwhm: Floats, unc: Floats, anchor: Floats) -> Floats:
     resolution = (fwhm - 3) / np.arange(1, fwhm.size + 1)
-    spacing = np.interp(resolution, [0.5 * SCINTILLATOR, 1.5 * SCINTILLATOR], [KNOT_SPACING, CLOSEST_KNOTS])
+    spacing = np.interp(resolution, SCINTILLATOR * np.array([0.5, 1.5]), [KNOT_SPACING, CLOSEST_KNOTS])
     return np.array([fwhm, unc, np.cumsum(1 / fwhm), np.cumsum(1 / (spacing * fwhm)), anchor])
 
 

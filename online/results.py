@@ -37,7 +37,7 @@ class Peak:
     """From `channel_unc` alone: the calibration's own error is not known here."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Analysis:
     peaks: tuple[Peak, ...]
     """By rising channel."""

@@ -18,7 +18,7 @@ REVIEW_GROWTH, REVIEW_FITS = 1.5, 16
 LONGEST_ROSTER = 4096
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Trail:
     """The last fit of a measurement."""
 

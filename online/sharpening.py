@@ -8,11 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from online.calibration import rebin
-from online.kernels.layout import ANCHORS, BACKGROUND, COMPENSATED, COUNTS, DISTANCE, Floats
+from online.kernels.layout import ANCHORS, BACKGROUND, COUNTS, DISTANCE, Floats
 from online.methods.fourier import Filtered, filtered
 from online.methods.narrowing import transfer
 from online.response import Response
 from online.shape import Z
+from online.stages import compensated
 
 CELLS_PER_FWHM = 8
 RATIO = 0.3
@@ -33,7 +34,10 @@ def parted(found: Floats, spectrum: Floats, response: Response, threshold: float
     steps = np.arange(0, distance[-1], 1 / CELLS_PER_FWHM)
     edges = np.interp(steps, distance, np.arange(distance.size) - 0.5)
     centres = (edges[1:] + edges[:-1]) / 2
-    net, variance = rebin(spectrum[COMPENSATED] - spectrum[BACKGROUND], edges), rebin(spectrum[COUNTS], edges)
+    net, variance = (
+        rebin(compensated(spectrum[COUNTS], response.instrument) - spectrum[BACKGROUND], edges),
+        rebin(spectrum[COUNTS], edges),
+    )
     table = response.detector["shape"][0, ANCHORS // 2]
     if net.size < 4 * CELLS_PER_FWHM:
         return found

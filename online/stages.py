@@ -12,13 +12,13 @@ from online.kernels.layout import (
     BACKGROUND,
     CHANNEL,
     COLUMNS,
-    COMPENSATED,
     COUNTS,
     EDGES,
     FIT,
     FREED,
     HIDDEN,
     LOG_FWHM,
+    MAX_PEAKS,
     PEAKS,
     REPORTED,
     SPECTRUM_ROWS,
@@ -41,7 +41,7 @@ _NO_FILTERS = np.empty((2, 0))
 _threads = threading.local()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Fitted:
     response: Response
     spectrum: Floats
@@ -62,8 +62,8 @@ class Fitted:
         return self.components[(self.components[:, STATE].astype(np.int64) & bits != 0) == wanted]
 
 
-def clean(counts: ArrayLike) -> tuple[Floats, int]:
-    """The counts as floats without outliers, and how many those were. Refuses what is no spectrum."""
+def clean(counts: ArrayLike) -> tuple[Floats, int, float]:
+    """The counts as floats without outliers, how many those were, and the total. Refuses what is no spectrum."""
     given = np.asarray(counts)
     if given.ndim != 1:
         raise ValueError(f"counts must be one-dimensional, not of shape {given.shape}")
@@ -71,13 +71,13 @@ def clean(counts: ArrayLike) -> tuple[Floats, int]:
         raise ValueError(f"counts must be integers or floats, not {given.dtype}")
     values = np.array(given, dtype=np.float64)
     cleaned = np.empty(values.size)
-    outliers = remove_outliers(values, cleaned)
+    outliers, total = remove_outliers(values, cleaned)
     if outliers < 0:
         channel = int(np.argmax(~((values >= 0) & (values < 1e100))))
         raise ValueError(
             f"counts must be finite and not negative, but channel {channel} holds {values[channel]}"
         )
-    return cleaned, outliers
+    return cleaned, outliers, total
 
 
 def compensated(counts: Floats, instrument: InstrumentFunction | None) -> Floats:
@@ -90,11 +90,10 @@ def compensated(counts: Floats, instrument: InstrumentFunction | None) -> Floats
 def search(counts: Floats, response: Response) -> tuple[Floats, Floats, int, int]:
     """Return the spectrum's rows so far, the proposed (channel, area, score), and the range of good channels."""
     spectrum, grid, settings = np.empty((SPECTRUM_ROWS, counts.size)), response.grid, response.settings
-    spectrum[COUNTS] = spectrum[COMPENSATED] = counts
+    spectrum[COUNTS] = counts
     raw = density = fill_cells(counts, grid)
     if response.instrument is not None:
-        spectrum[COMPENSATED] = compensated(counts, response.instrument)
-        density = fill_cells(spectrum[COMPENSATED], grid)
+        density = fill_cells(compensated(counts, response.instrument), grid)
     background, start, end = lower_envelope(counts, density, grid, spectrum[BACKGROUND])
     found = find_peaks(
         density, raw, background, grid, float(settings.threshold or LOWEST), float(settings.excess_variance)
@@ -123,9 +122,24 @@ def fit(
         found = parted(found[found[:, 2] >= threshold], spectrum, response, threshold)
     seeds = merge_seeds(found, threshold, known, growth, scale, start, end)
     room = np.empty((2, FILTER_ROOM * counts.size)) if with_filters else _NO_FILTERS
-    components, strains, used = fit_spectrum(
-        response.detector, *_scratch(), seeds, spectrum, scale, start, end, grow, threshold, room
+    rows = 3 * len(seeds) + 4 * MAX_PEAKS
+    work, tables, strains = np.empty(response.work_shape), np.empty((2, rows, COLUMNS)), np.empty((2, rows))
+    count, strained, used = fit_spectrum(
+        response.detector,
+        *_scratch(),
+        seeds,
+        spectrum,
+        scale,
+        start,
+        end,
+        grow,
+        threshold,
+        room,
+        work,
+        tables,
+        strains,
     )
+    components, strains = tables[0, :count].copy(), strains[:, :strained]
     filters = room[:, :used].copy() if with_filters and used <= room.shape[1] else None
     return Fitted(response, spectrum, start, end, components, strains, filters)
 
@@ -142,7 +156,7 @@ def _scratch() -> tuple[Record, Record]:
 def without_peaks(counts: Floats) -> Floats:
     """The spectrum's rows when there is nothing to fit: the background is a running mean."""
     spectrum = np.zeros((SPECTRUM_ROWS, counts.size))
-    spectrum[COUNTS] = spectrum[COMPENSATED] = counts
+    spectrum[COUNTS] = counts
     reach, running, channel = counts.size // 200, np.r_[0.0, np.cumsum(counts)], np.arange(counts.size)
     low, high = np.maximum(channel - reach, 0), np.minimum(channel + reach + 1, counts.size)
     spectrum[BACKGROUND] = (running[high] - running[low]) / (high - low)

@@ -4,11 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from online.kernels.layout import ANY_EDGE, AREA, CHANNEL, COMPENSATED, LOG_FWHM, NODES_PER_FWHM, Floats
+from online.kernels.layout import (
+    ANY_EDGE,
+    AREA,
+    CHANNEL,
+    COUNTS,
+    LOG_FWHM,
+    NODES_PER_FWHM,
+    Floats,
+)
 from online.shape import COARSE_Z, PLACE_SHARES, Shape, Z, standardise
 from online.shapes import AnalyticShape, fit_single
 from online.shapes.curves import step
-from online.stages import Fitted
+from online.stages import Fitted, compensated
 
 LEAST_AREA = 2000  # A weaker peak tells less about the parameters than their usual values do.
 
@@ -39,7 +47,9 @@ def fitted_to(family: AnalyticShape, fitted: Fitted, singlets: Floats) -> Analyt
         max(round(peak[CHANNEL] - below * fwhm), fitted.start),
         round(peak[CHANNEL] + above * fwhm) + 1,
     )
-    counts = np.maximum(fitted.spectrum[COMPENSATED, first : min(last, fitted.end)], 0)
+    counts = np.maximum(
+        compensated(fitted.spectrum[COUNTS], fitted.response.instrument)[first : min(last, fitted.end)], 0
+    )
     try:
         return fit_single(counts, family).shape if peak[AREA] > LEAST_AREA else family
     except ValueError:  # Too few channels for so many parameters.

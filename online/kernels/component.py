@@ -8,11 +8,13 @@ from online.kernels.layout import (
     ANCHOR_AT,
     ANY_EDGE,
     AREA,
+    AREA_VAR,
     CHANNEL,
     COLUMNS,
     FREED,
     KNOWN,
     LAW,
+    LAW_FWHM,
     LAW_UNC,
     LOG_FWHM,
     LOG_FWHM_VAR,
@@ -20,6 +22,7 @@ from online.kernels.layout import (
     PROOF,
     PULL,
     SCINTILLATOR,
+    SPLIT_TRIED,
     START,
     STATE,
     STRENGTH,
@@ -40,7 +43,20 @@ FREE_WIDTH_UNC = 0.5
 @inner
 def blurred(peak: Floats) -> bool:
     """A scintillator's lines differ in width and stand on an uncertain continuum, so they are slower to split."""
-    return bool(math.exp(peak[LOG_LAW]) > max(SCINTILLATOR * peak[CHANNEL], 4.0))
+    return bool(peak[LAW_FWHM] > max(SCINTILLATOR * peak[CHANNEL], 4.0))
+
+
+@inner
+def _neighbours(fit: Record, p: int) -> tuple[int, float]:
+    """How crowded a component is, which is 1 for one of a plain doublet, and the area around it."""
+    peak = fit.peak[p]
+    neighbours, area, fwhm = 0, 0.0, peak[LAW_FWHM]
+    for q in range(0 if has(peak, ANY_EDGE) else fit.count):
+        apart = abs(fit.peak[q, CHANNEL] - peak[CHANNEL]) / fwhm
+        if q != p and apart < CLOSE + 0.5 and not has(fit.peak[q], ANY_EDGE):
+            neighbours += 1 if apart < CLOSE else 2
+            area += fit.peak[q, AREA]
+    return neighbours, area
 
 
 @inner
@@ -52,12 +68,7 @@ def bar(window: Record, fit: Record, p: int) -> float:
     """
     peak = fit.peak[p]
     needed = window.threshold - (HYSTERESIS if has(peak, KNOWN) else 0.0)
-    neighbours, area, fwhm = 0, 0.0, math.exp(peak[LOG_LAW])
-    for q in range(0 if has(peak, ANY_EDGE) else fit.count):
-        apart = abs(fit.peak[q, CHANNEL] - peak[CHANNEL]) / fwhm
-        if q != p and apart < CLOSE + 0.5 and not has(fit.peak[q], ANY_EDGE):
-            neighbours += 1 if apart < CLOSE else 2
-            area += fit.peak[q, AREA]
+    neighbours, area = _neighbours(fit, p)
     noise_share = 1.0 / (1.0 + 0.5 * window.misfit**2 * area)
     if blurred(peak):
         return float(needed + 0.5)
@@ -72,7 +83,8 @@ def tie_to_law(peak: Floats, scale: Floats) -> None:
     peak[STRENGTH] = (
         STRENGTHS - 1 if has(peak, ANY_EDGE) else min(int(math.log10(1.0 + 3.0 * peak[AREA])), STRENGTHS - 1)
     )
-    peak[LOG_LAW] = math.log(scale[LAW, i] + (peak[CHANNEL] - i) * (scale[LAW, i + 1] - scale[LAW, i]))
+    peak[LAW_FWHM] = scale[LAW, i] + (peak[CHANNEL] - i) * (scale[LAW, i + 1] - scale[LAW, i])
+    peak[LOG_LAW] = math.log(peak[LAW_FWHM])
     peak[WIDTH_UNC] = FREE_WIDTH_UNC if has(peak, FREED | ANY_EDGE) else scale[LAW_UNC, i]
 
 
@@ -130,7 +142,11 @@ def unresolved(fit: Record, p: int) -> bool:
     share = fit.peak[p, AREA] / (fit.peak[p, AREA] + fit.peak[q, AREA])
     # A much broadened line has wings of its own, which the table does not know.
     winged = share < 0.08 and fit.peak[q, LOG_FWHM] - fit.peak[q, LOG_LAW] > 0.3
-    return bool(winged or distance < 0.3 or share * distance**2 < 0.01)
+    # Beside a doublet, a third area that is not known to a half only mends the other two's shape.
+    vague = (
+        fit.peak[p, AREA] ** 2 < 4.0 * fit.peak[p, AREA_VAR] and distance < 0.5 and _neighbours(fit, p)[0] > 1
+    )
+    return bool(winged or vague or distance < 0.3 or share * distance**2 < 0.01)
 
 
 @inner
@@ -142,7 +158,7 @@ def remove(fit: Record, p: int, scale: Floats) -> None:
         heir[AREA] += gone[AREA]
         heir[CHANNEL] += (gone[CHANNEL] - heir[CHANNEL]) * gone[AREA] / heir[AREA]
         heir[PROOF] = 0.0
-        mark(heir, int(gone[STATE]) & KNOWN)
+        mark(heir, int(gone[STATE]) & KNOWN | SPLIT_TRIED)
         tie_to_law(heir, scale)
     fit.count -= 1
     for column in range(COLUMNS):

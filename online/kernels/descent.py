@@ -6,17 +6,21 @@ counts most probable, so it stays a line on a plain continuum and bends at a Com
 
 import math
 
+import numpy as np
+
 from online.kernels.jit import inner
 from online.kernels.lanes import load, store
 from online.kernels.layout import (
     ANY_EDGE,
     AREA,
     AREA_VAR,
+    BEST,
     CHANNEL,
     CHANNEL_VAR,
     DERIVATIVES,
     LANES,
     LAST_GOOD,
+    LAW_FWHM,
     LOG_FWHM,
     LOG_FWHM_VAR,
     LOG_LAW,
@@ -33,21 +37,20 @@ from online.kernels.linalg import eliminate, substitute, variances
 from online.kernels.model import build_normal, evaluate
 from online.kernels.state import has
 
-# At level k the knots' second differences are about BEND * BEND_RATIO**k of their noise.
-LEVELS, BEND, BEND_RATIO, LEVEL_COST = 8, 0.06, 3.5, 1.0
+# By level of stiffness: the knots' usual second difference in units of their noise, and -2 log of its odds.
+BENDS = np.array([0.06, 0.25, 1.1, 5.0, 22.0, 100.0, 400.0])
+LEVEL_COSTS = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0])
 MAX_LOG_WIDTH = 1.3  # How far a width may leave the law.
 SHARPEST_EDGE = -0.1  # An edge is blurred as much as any peak.
 BELOW_ZERO = 2.0  # How far, in its noise, a knot may go negative for free.
 TOLERANCE, SHORT_STEP, MAX_STEPS = 0.2, 60.0, 20  # The first two in chi-square.
-SURE = 5.5  # A significance that no rougher background will bring down to the threshold.
+HOPELESS, SURE = 1.8, 5.5  # Outside these significances a rougher background decides nothing.
 
 
 @inner
 def _set_level(window: Record, level: int) -> None:
     """Weigh the second difference at each knot. No background bends by more than a part of its height."""
-    bend = BEND
-    for _ in range(level):
-        bend *= BEND_RATIO
+    bend = BENDS[max(level, 0)]
     for k in range(window.knots):
         window.bend_weight[k] = 1.0 / (bend * window.noise[k]) ** 2 + 1.0 / window.most_bend[k] ** 2
 
@@ -63,7 +66,7 @@ def penalty(window: Record, fit: Record) -> float:
     for p in range(fit.count):
         peak = fit.peak[p]
         total += ((peak[LOG_FWHM] - peak[LOG_LAW]) / peak[WIDTH_UNC]) ** 2
-        total += ((peak[CHANNEL] - peak[START]) / (2.0 * math.exp(peak[LOG_LAW]))) ** 2
+        total += ((peak[CHANNEL] - peak[START]) / (2.0 * peak[LAW_FWHM])) ** 2
     return float(total)
 
 
@@ -96,7 +99,7 @@ def _solve_once(window: Record, fit: Record, damping: float) -> float:
     for p in range(fit.count):
         peak, a = fit.peak[p], knots + 1 + 3 * p
         # A loose tie to its start keeps the channel of a fading component defined.
-        weight = 0.25 * math.exp(-2.0 * peak[LOG_LAW])
+        weight = 0.25 / peak[LAW_FWHM] ** 2
         matrix[a + CHANNEL, a + CHANNEL] += weight
         target[a + CHANNEL] -= weight * (peak[CHANNEL] - peak[START])
         weight = 1.0 / peak[WIDTH_UNC] ** 2
@@ -152,8 +155,10 @@ def _bounded_step(window: Record, fit: Record, damping: float) -> tuple[float, b
                 narrowest = SHARPEST_EDGE if has(peak, ANY_EDGE) else -MAX_LOG_WIDTH
                 low, high = min(max(-0.3, narrowest - off), 0.3), min(0.3, MAX_LOG_WIDTH - off)
             move = min(max(window.move[a], low), high)
-            if move != window.move[a] and window.pin[a] == 0.0:
-                window.pin[a], window.pinned_at[a], crossed, pinned = 1e6, move, True, True
+            pinned = pinned or move != window.move[a]
+            # The others need solving again only if the difference shows in the model.
+            if (move - window.move[a]) ** 2 * window.normal[a, a] > 1.0 and window.pin[a] == 0.0:
+                window.pin[a], window.pinned_at[a], crossed = 1e6, move, True
             window.move[a] = move
         if not crossed:
             break
@@ -183,7 +188,7 @@ def _rate_level(window: Record, fit: Record, level: int, cost: float) -> float:
     knots, volume = window.knots, 1.0
     for k in range(knots):
         volume *= window.inverse_pivot[k] * (window.bend_weight[k] if 0 < k < knots - 1 else 1.0)
-    cost += level * LEVEL_COST - math.log(volume)
+    cost += LEVEL_COSTS[level] - math.log(volume)
     variance = window.column
     variances(
         window.factor, knots + 1 + 3 * fit.count, knots + 1, window.inverse_pivot, window.units, variance
@@ -223,12 +228,12 @@ def _choose_stiffness(window: Record, fit: Record, deviance: float, gain: float)
             gain = newton(window, fit, 0.0)
         worse_by = _rate_level(window, fit, level, deviance + penalty(window, fit) - gain) - fit.cost
         # Rougher levels are worth a look while they might put a component's significance in doubt.
-        patience = 0.5 if level > 1 else 1.2
+        patience = 0.5
         for p in range(fit.count if direction > 0 else 0):
-            if fit.peak[p, SIGNIFICANCE] - fit.cost < SURE**2:
-                patience = 5.0
+            if HOPELESS**2 < fit.peak[p, SIGNIFICANCE] - fit.cost < SURE**2:
+                patience = 3.0
         level += direction
-        if worse_by > patience or not 0 <= level < LEVELS:
+        if worse_by > patience or not 0 <= level < window.levels:
             if direction < 0 or fit.stiffness > start or start == 0:
                 break
             level, direction = start - 1, -1
@@ -256,6 +261,16 @@ def _significance(window: Record, fit: Record, work: Floats, p: int) -> float:
 
 
 @inner
+def _is_faint(window: Record, fit: Record, work: Floats) -> bool:
+    """Whether the step just solved leaves a single component far below the threshold."""
+    peak, a = fit.peak[0], window.knots + 1
+    variances(window.factor, a + 3, a, window.inverse_pivot, window.units, window.column)
+    peak[AREA_VAR] = window.column[a]
+    peak[SIGNIFICANCE] = max(peak[AREA] + window.move[a], 0.0) ** 2 / peak[AREA_VAR]
+    return bool(fit.stiffness == 0 and _significance(window, fit, work, 0) < window.threshold - 1.0)
+
+
+@inner
 def descend(detector: Record, window: Record, fits: Record, which: int, work: Floats, steps: int) -> float:
     """Fit a hypothesis, leave its model in `work`, and return the chi-square that is still to be gained.
 
@@ -264,7 +279,7 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
     fit = fits[which]
     size = window.knots + 1 + 3 * fit.count
     reached, promised, damping, choices, left = math.inf, math.nan, 0.0, 0, 0.0
-    here = 0.0
+    here, misled = 0.0, False
     _set_level(window, fit.stiffness)
     for step in range(steps + 1):
         deviance = evaluate(detector, window, fit, work)
@@ -272,6 +287,9 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
         if abs(here - promised) < TOLERANCE + 0.03 * (reached - promised):
             fit.cost += here - promised
             break
+        # Where one promise has failed the valley is curved, and the last tenths come slowly.
+        misled = misled or not math.isnan(promised)
+        tolerance = TOLERANCE * (1.0 + 0.5 * step)
         if fit.stiffness >= 0 and not here <= reached + 0.01:
             # The step failed: go back, and take a shorter one.
             fits[which] = fits[LAST_GOOD]
@@ -289,15 +307,20 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
         elif step > 0 and here - 2.0 * gain - 1.0 > window.hope and damping == 0.0:
             fit.cost = math.inf
             return 0.0
+        # Most of the search's lone proposals are noise, which the first step shows.
+        noise = unknown and which == BEST and fit.count == 1 and _is_faint(window, fit, work)
         promised, stuck = math.nan, step == steps or damping > 1e3
-        if stuck or gain < (SHORT_STEP if plain else TOLERANCE):
+        if noise:
+            fit.peak[0, SIGNIFICANCE] = 0.0
+            return 0.0
+        if stuck or gain < (SHORT_STEP if plain and not misled else tolerance):
             before = fit.stiffness
             for a in range(size):
                 window.kept_move[a] = window.move[a]
             _choose_stiffness(window, fit, deviance, gain if plain else -1.0)
             choices += fit.stiffness != before
             steady = fit.stiffness == before or choices > 2
-            if stuck or (steady and gain < TOLERANCE and not plain):
+            if stuck or (steady and gain < tolerance and (misled or not plain)):
                 left = gain if stuck else 0.0
                 break
             if fit.stiffness == before:

@@ -2,6 +2,7 @@
 
 import math
 
+from online.kernels.descent import BENDS
 from online.kernels.jit import inner
 from online.kernels.layout import (
     ANCHOR,
@@ -20,6 +21,7 @@ from online.kernels.layout import (
     MAX_KNOTS,
     MODEL,
     PEAKS,
+    SCINTILLATOR,
     SPLINES,
     SPREAD,
     STEP,
@@ -80,6 +82,7 @@ def lay_background(
         work[DATA, i], work[STEP, i] = counts[i] + offset, 0.0
         work[TRUST, i] = expected / (expected + spread[i] + detector.excess_variance * expected * expected)
     i = window.first[0] = window.first[1] = 0
+    per_distance, start = intervals / span, distance[0]
     for k in range(intervals):
         window.first[k + 2] = i
         falling, middle, rising = (
@@ -88,7 +91,7 @@ def lay_background(
             work[SPLINES + (k + 2) % 3],
         )
         while i < size:
-            u = (distance[i] - distance[0]) * intervals / span - k
+            u = (distance[i] - start) * per_distance - k
             if u >= 1.0:
                 break
             falling[i], middle[i], rising[i] = 0.5 * (1.0 - u) ** 2, 0.5 + u * (1.0 - u), 0.5 * u * u
@@ -106,13 +109,20 @@ def lay_background(
     for k in (0, knots - 1):
         inward = 1 if k == 0 else knots - 2
         fit.linear[k], window.noise[k] = fit.linear[inward], window.noise[inward]
+    roughest = 1.0
     for k in range(knots):
-        # The envelope runs too low under a hump, where the counts less the seeds do better.
         centre = min((window.first[k] + window.last[k]) // 2, size - 1)
-        highest = max(
-            fit.linear[max(k - 1, 0)], fit.linear[min(k + 1, knots - 1)], counts[centre] - peaks[centre]
-        )
-        window.most_bend[k] = 0.4 * highest + 4.0 * window.noise[k]
+        highest = max(fit.linear[max(k - 1, 0)], fit.linear[min(k + 1, knots - 1)])
+        # The broader the peaks, the more a continuum can change from one knot to the next.
+        resolution = scale[LAW, origin + centre] / (origin + centre + 1.0)
+        if resolution > 0.5 * SCINTILLATOR:
+            # The envelope runs too low under a hump, where the counts less the seeds do better.
+            highest = max(highest, counts[centre] - peaks[centre])
+        window.most_bend[k] = min(0.03 + 12.0 * resolution, 0.4) * highest + 4.0 * window.noise[k]
+        roughest = max(roughest, window.most_bend[k] / window.noise[k])
+    window.levels = 2
+    while window.levels < len(BENDS) and BENDS[window.levels - 1] < 0.7 * roughest:
+        window.levels += 1
     anchor = fit.peak[0, ANCHOR]
     lower, mix = int(anchor), anchor - int(anchor)
     window.step = fit.linear[knots] = (1.0 - mix) * detector.step[lower] + mix * detector.step[lower + 1]

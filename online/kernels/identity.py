@@ -19,15 +19,21 @@ def assign_ids(components: Floats, roster: Floats, next_id: int) -> tuple[Floats
     owner[:] = -1
     low = 0
     for c in range(len(components)):
-        peak = components[c]
-        reported = int(peak[STATE]) & REPORTED != 0
-        peak[IDENTITY], peak[STATE] = 0.0, int(peak[STATE]) & ~KNOWN | (KNOWN if reported else 0)
-        while low + 1 < len(roster) and roster[low + 1, 0] + roster[low, 0] < 2.0 * peak[CHANNEL]:
+        reported = int(components[c, STATE]) & REPORTED != 0
+        components[c, IDENTITY], components[c, STATE] = (
+            0.0,
+            int(components[c, STATE]) & ~KNOWN | (KNOWN if reported else 0),
+        )
+        while low + 1 < len(roster) and roster[low + 1, 0] + roster[low, 0] < 2.0 * components[c, CHANNEL]:
             low += 1
-        if not reported or not len(roster) or abs(roster[low, 0] - peak[CHANNEL]) > math.exp(peak[LOG_FWHM]):
+        if (
+            not reported
+            or not len(roster)
+            or abs(roster[low, 0] - components[c, CHANNEL]) > math.exp(components[c, LOG_FWHM])
+        ):
             continue
         # When a peak splits, the stronger part keeps its id.
-        if owner[low] < 0 or components[owner[low], AREA] < peak[AREA]:
+        if owner[low] < 0 or components[owner[low], AREA] < components[c, AREA]:
             owner[low] = c
     for r in range(len(roster)):
         if owner[r] >= 0:

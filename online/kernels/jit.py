@@ -33,7 +33,15 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    return _cached(function, numba.njit(**_OPTIONS)(function))
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays. It counts no references, which costs two atomic steps per slice."""
+    return _cached(function, numba.njit(**_OPTIONS, _nrt=False)(function))
+
+
+def _cached(function: Function, dispatcher: Any) -> Function:
     folder = cache_folder(Path(function.__code__.co_filename).parent)
     if folder is not None and not numba.config.DISABLE_JIT:
         general, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

@@ -13,7 +13,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Record: TypeAlias = Any  # One element of an array of DETECTOR, WINDOW or FIT, or such an array.
 
 Index = np.uint64  # Unsigned indices spare the test for negative ones, which stops vectorising.
-LANES = 8
+LANES = 4
 
 # Shape tables: z is the distance from the peak's centre, in FWHM.
 Z_LOW, Z_HIGH, NODES_PER_FWHM = -10.0, 6.0, 32
@@ -31,8 +31,8 @@ MAX_TAPS = 512
 LAW, LAW_UNC, DISTANCE, KNOTS_AT, ANCHOR_AT = range(5)
 
 # Rows of `spectrum`, per channel. SPREAD is the variance that the shape's own error adds.
-COUNTS, COMPENSATED, BACKGROUND, PEAKS, SPREAD = range(5)
-SPECTRUM_ROWS = 5
+COUNTS, BACKGROUND, PEAKS, SPREAD = range(4)
+SPECTRUM_ROWS = 4
 
 # Rows of `grid`, per search cell: its lower edge in channels, 1 / its width, and the factor by which
 # compensation multiplies the variance at the scale of a peak.
@@ -48,6 +48,7 @@ CELLS_PER_FWHM = 3
     CHANNEL_VAR,
     LOG_FWHM_VAR,
     START,  # The channel where the fit began.
+    LAW_FWHM,
     LOG_LAW,
     WIDTH_UNC,  # How far the logarithm of the width may stray from the law.
     ANCHOR,
@@ -61,8 +62,8 @@ CELLS_PER_FWHM = 3
     FILTER_AT,  # Where its filters lie in their array, at which channel they begin, and their length.
     FILTER_FROM,
     FILTER_SIZE,
-) = range(20)
-COLUMNS = 20
+) = range(21)
+COLUMNS = 21
 MULTIPLET, WIDE, AT_BOUND, POOR_FIT, REPORTED, KNOWN, FREED, SPLIT_TRIED = (1 << bit for bit in range(8))
 # A component may also be an edge of the continuum, whose height is AREA / FWHM.
 EDGE_SHIFT = 8
@@ -76,7 +77,8 @@ EDGES, HIDDEN = 1, 2
 MAX_PEAKS, MAX_KNOTS = 22, 40
 MAX_PARAMETERS = MAX_KNOTS + 1 + 3 * MAX_PEAKS
 ROW = (MAX_PARAMETERS // LANES + 2) * LANES  # Room for a right-hand side, and for lanes that reach past it.
-KNOT_SPACING, CLOSEST_KNOTS = 2.0, 1.2  # FWHM. The second is for a scintillator, whose continuum bends fast.
+# In FWHM. The broader the peaks are for their channel, the faster the continuum bends on their scale.
+KNOT_SPACING, CLOSEST_KNOTS = 2.0, 1.2
 SCINTILLATOR = 0.04  # FWHM per channel, above which a detector is taken for one.
 
 # Rows of `work`, per channel of a window. Only three background splines overlap, so they share three
@@ -129,6 +131,7 @@ WINDOW = np.dtype(
         ("origin", "i8"),
         ("size", "i8"),
         ("knots", "i8"),
+        ("levels", "i8"),  # Of stiffness. Rougher ones would all be held to `most_bend`.
         ("offset", "f8"),  # Added to counts and model, so that empty channels keep a finite weight.
         ("lowest", "f8"),  # Bounds on the components' channels.
         ("highest", "f8"),

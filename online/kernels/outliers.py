@@ -1,9 +1,10 @@
 """Channels that no detector could have filled: ADC spikes, dead channels, overflow and stored times."""
 
-from online.kernels.jit import inner, kernel
+from online.kernels.jit import inner, lean_kernel
 from online.kernels.layout import Floats
 
 SIGMAS = 6.0
+BLOCK = 64
 
 
 @inner
@@ -16,35 +17,39 @@ def _excess(counts: Floats, i: int) -> float:
     return float(jump * jump - SIGMAS**2 * (max(near, far) + 0.25 * counts[i] + 1.0))
 
 
-@kernel
-def remove_outliers(counts: Floats, out: Floats) -> int:
+@lean_kernel
+def remove_outliers(counts: Floats, out: Floats) -> tuple[int, float]:
     """Copy counts, with each outlier replaced by its neighbours (Zlokazov, section 3).
 
-    Returns how many there were, or -1 if any count is negative or not finite.
+    Returns how many there were, or -1 if any count is negative or not finite; and the total that is left.
     """
-    size, invalid, suspects = counts.size, 0, 0
+    size, invalid, total = counts.size, 0, 0.0
     for i in range(size):
         out[i] = counts[i]
-        invalid += not 0.0 <= counts[i] < 1e100
+        total += counts[i]
+        invalid += not (counts[i] >= 0.0) & (counts[i] < 1e100)
     if invalid:
-        return -1
+        return -1, total
     if size < 8:
-        return 0
-    # Most spectra have none, and this test alone vectorises.
-    below, here, above = counts[: size - 2], counts[1 : size - 1], counts[2:]
-    for i in range(size - 2):
-        near = 0.5 * (below[i] + above[i])
-        suspects += (here[i] - near) ** 2 > SIGMAS**2 * (near + 1.0)
+        return 0, total
     removed = 0
-    for i in range(2, size - 2 if suspects else 0):
-        near = 0.5 * (counts[i - 1] + counts[i + 1])
-        if (counts[i] - near) ** 2 > SIGMAS**2 * (near + 1.0) and _excess(counts, i) > 0.0:
-            out[i] = near
-            removed += 1
+    for first in range(2, size - 2, BLOCK):
+        # Most blocks have no suspect, and this test alone vectorises.
+        last, suspects = min(first + BLOCK, size - 2), 0
+        below, here, above = counts[first - 1 :], counts[first:last], counts[first + 1 :]
+        for i in range(here.size):
+            near = 0.5 * (below[i] + above[i])
+            suspects += (here[i] - near) ** 2 > SIGMAS**2 * (near + 1.0)
+        for i in range(first, last if suspects else first):
+            if _excess(counts, i) > 0.0:
+                out[i] = 0.5 * (counts[i - 1] + counts[i + 1])
+                total += out[i] - counts[i]
+                removed += 1
     for end in range(4):
         i, inward = (1 - end, 1) if end < 2 else (size - 4 + end, -1)
         level = max(out[i + inward], out[i + 2 * inward])
         if out[i] > 3.0 * level + SIGMAS**2:
+            total += level - out[i]
             out[i] = level
             removed += 1
-    return removed
+    return removed, total

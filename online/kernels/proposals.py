@@ -19,7 +19,6 @@ from online.kernels.layout import (
     AREA,
     BEST,
     CHANNEL,
-    COLUMNS,
     COMPTON,
     EDGE_TRIED,
     FALLING,
@@ -27,6 +26,7 @@ from online.kernels.layout import (
     KNOT_SPACING,
     LANES,
     LAW,
+    LAW_FWHM,
     LOG_FWHM,
     LOG_LAW,
     PROOF,
@@ -42,10 +42,11 @@ from online.kernels.layout import (
     Floats,
     Record,
 )
-from online.kernels.state import has, mark
+from online.kernels.state import copy, has, mark
 
-EDGE_LEVEL = 3  # A background as rough as this may be hiding an edge.
+EDGE_LEVEL = 2  # A background as rough as this may be hiding an edge.
 NOTHING = -2
+FWHM_PER_SIGMA = 2.355
 
 
 @inner
@@ -77,7 +78,8 @@ def _leftover(window: Record, fit: Record, work: Floats, scale: Floats) -> tuple
             score = pull / math.sqrt(weight) + (0.9 if nearest(fit, channel, -1)[1] < CLOSE else 0.0)
             if score > best and not _rejected(window, channel, fwhm):
                 best, where, area = score, channel, fwhm * pull / weight
-        channel += fwhm / 3.0
+        # A peak of this width cannot rise much from one third of it to the next.
+        channel += fwhm / 3.0 * (1.0 if pull > 0.0 and pull * pull > 0.5 * weight else 2.0)
     return best, where, area
 
 
@@ -110,7 +112,7 @@ def propose_peak(window: Record, fits: Record, work: Floats, scale: Floats) -> i
     trial.count += 1
     if split:
         old = trial.peak[parent]
-        half = math.exp(old[LOG_LAW]) * min(max(math.sqrt(0.4 * strain(old)[0]), 0.2), 0.5)
+        half = old[LAW_FWHM] * min(max(math.sqrt(0.4 * strain(old)[0]), 0.2), 0.5)
         side = 1.0 if channel > old[CHANNEL] else -1.0
         area, channel = 0.4 * old[AREA], old[CHANNEL] + 1.2 * side * half
         old[AREA], old[CHANNEL] = old[AREA] - area, old[CHANNEL] - 0.8 * side * half
@@ -201,7 +203,7 @@ def as_multiplet(window: Record, fits: Record, scale: Floats, p: int) -> None:
     """In TRIAL, replace a wide peak by two or three of the law's width that spread as far."""
     fits[TRIAL] = fits[BEST]
     trial, wide = fits[TRIAL], fits[BEST].peak[p]
-    fwhm, law = math.exp(wide[LOG_FWHM]), math.exp(wide[LOG_LAW])
+    fwhm, law = math.exp(wide[LOG_FWHM]), wide[LAW_FWHM]
     parts = 3 if fwhm > 1.8 * law else 2
     reach = 0.425 * math.sqrt(max(fwhm**2 - law**2, 0.0) * parts / 2.0)
     for part in range(parts):
@@ -237,20 +239,31 @@ def peak_to_edge(window: Record, fits: Record, scale: Floats) -> bool:
 
 
 @inner
-def without_chain(fits: Record) -> int:
-    """In TRIAL, drop the weak components that only touch each other; return how many, if they are a chain.
+def without_chain(fits: Record, scale: Floats) -> int:
+    """In TRIAL, put one wide component for the weak ones that only touch each other; return how many it spares.
 
-    Each of them is needed while the rest stay, yet a bend of the continuum may explain them all.
+    Each of them is needed while the rest stay, yet a broad line or a bend of the continuum may explain all.
     """
     fit, trial = fits[BEST], fits[TRIAL]
     fits[TRIAL] = fits[BEST]
     trial.count, trial.stiffness = 0, -1
+    area = moment = square = 0.0
     for p in range(fit.count):
         peak = fit.peak[p]
         q, distance = nearest(fit, peak[CHANNEL], p)
-        weak = max(peak[SIGNIFICANCE], peak[PROOF], fit.peak[max(q, 0), SIGNIFICANCE]) < 10.0
-        if not (weak and distance < CLOSE):
-            for column in range(COLUMNS):
-                trial.peak[trial.count, column] = peak[column]
+        if distance < CLOSE and max(peak[SIGNIFICANCE], peak[PROOF], fit.peak[q, SIGNIFICANCE]) < 10.0:
+            area, moment = area + peak[AREA], moment + peak[AREA] * peak[CHANNEL]
+            square += peak[AREA] * (peak[CHANNEL] ** 2 + math.exp(2.0 * peak[LOG_FWHM]) / FWHM_PER_SIGMA**2)
+        else:
+            copy(peak, trial.peak[trial.count])
             trial.count += 1
-    return int(fit.count - trial.count) if fit.count - trial.count >= 3 else 0
+    if fit.count - trial.count < 3:
+        return 0
+    wide = trial.peak[trial.count]
+    wide[:] = 0.0
+    wide[AREA], wide[CHANNEL], wide[STATE] = area, moment / area, FREED
+    tie_to_law(wide, scale)
+    fwhm = FWHM_PER_SIGMA * math.sqrt(max(square / area - wide[CHANNEL] ** 2, 1.0))
+    wide[LOG_FWHM] = min(math.log(fwhm), wide[LOG_LAW] + 1.2)
+    trial.count += 1
+    return int(fit.count - trial.count)

@@ -4,11 +4,11 @@ Beschastnov and Zdanovich (1984), equations 2 and 3. Writing an exponential as a
 O(1) per channel. `side` is +1 where the tail lies above the peak and -1 where it lies below.
 """
 
-from online.kernels.jit import inner, kernel
+from online.kernels.jit import inner, lean_kernel
 from online.kernels.layout import Floats
 
 
-@kernel
+@lean_kernel
 def undo_exponential(counts: Floats, pole: float, side: int, before: float, out: Floats) -> None:
     """A pure exponential needs no recursion, so this runs at the speed of a copy."""
     size, gain = counts.size, 1.0 / (1.0 - pole)
@@ -22,7 +22,7 @@ def undo_exponential(counts: Floats, pole: float, side: int, before: float, out:
         result[i] = gain * (here[i] - pole * behind[i])
 
 
-@kernel
+@lean_kernel
 def undo(
     counts: Floats, taps: Floats, pole: float, side: int, before: float, history: Floats, out: Floats
 ) -> None:

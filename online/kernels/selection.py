@@ -25,7 +25,7 @@ from online.kernels.layout import (
     EDGES,
     FREED,
     HIDDEN,
-    LOG_LAW,
+    LAW_FWHM,
     MAX_PEAKS,
     PROOF,
     RIVAL,
@@ -72,7 +72,7 @@ def _weakest(window: Record, fit: Record) -> tuple[int, float]:
 def _gain(window: Record, fits: Record, which: int, work: Floats, p: int) -> float:
     """What a hypothesis gains over the best, discounted where it still fits badly around component p."""
     peak = fits[which].peak[p]
-    excess = scatter(window, work, peak[CHANNEL], math.exp(peak[LOG_LAW]), 3.0)[1]
+    excess = scatter(window, work, peak[CHANNEL], peak[LAW_FWHM], 3.0)[1]
     return float((fits[BEST].cost - fits[which].cost) / math.sqrt(excess))
 
 
@@ -90,8 +90,11 @@ def _add_edge(detector: Record, window: Record, fits: Record, work: Floats) -> b
 
 
 @inner
-def _add_hidden(detector: Record, window: Record, fits: Record, work: Floats, parent: int) -> None:
-    """Keep the component in TRIAL if it pays, unless freeing the width of `parent` pays more."""
+def _add_hidden(detector: Record, window: Record, fits: Record, work: Floats, parent: int) -> bool:
+    """Keep the component in TRIAL if it pays, unless freeing the width of `parent` pays more.
+
+    Returns whether `work` holds the model of what is then the best.
+    """
     fit, trial, rival = fits[BEST], fits[TRIAL], fits[RIVAL]
     added, freed, new, needed = 0.0, 0.0, fit.count, window.threshold**2
     if trial.count > new:
@@ -99,6 +102,7 @@ def _add_hidden(detector: Record, window: Record, fits: Record, work: Floats, pa
         window.hope = fit.objective - bar(window, trial, new) ** 2 if fit.stiffness == 0 else math.inf
         refine(detector, window, fits, TRIAL, work)
         added, window.hope = max(_gain(window, fits, TRIAL, work, new), 0.0), math.inf
+    rivalled = False
     if parent >= 0 and not has(fit.peak[parent], FREED):
         off, variance = strain(fit.peak[parent])
         if off * off > 0.5 * max(needed, added) * variance:
@@ -106,7 +110,7 @@ def _add_hidden(detector: Record, window: Record, fits: Record, work: Floats, pa
             mark(rival.peak[parent], FREED)
             rival.peak[parent, WIDTH_UNC] = FREE_WIDTH_UNC
             refine(detector, window, fits, RIVAL, work)
-            freed = _gain(window, fits, RIVAL, work, parent)
+            freed, rivalled = _gain(window, fits, RIVAL, work, parent), True
     if added > 0.0:
         if added < bar(window, trial, new) ** 2 or unresolved(trial, new):
             added = 0.0
@@ -117,12 +121,14 @@ def _add_hidden(detector: Record, window: Record, fits: Record, work: Floats, pa
         cost = -2.0
     if freed > max(needed, added + cost):
         fits[BEST] = fits[RIVAL]
-    elif added > 0.0:
+        return True
+    if added > 0.0:
         fits[BEST] = fits[TRIAL]
         for q in range(new):
-            if abs(fit.peak[q, CHANNEL] - fit.peak[new, CHANNEL]) < 2.0 * math.exp(fit.peak[q, LOG_LAW]):
+            if abs(fit.peak[q, CHANNEL] - fit.peak[new, CHANNEL]) < 2.0 * fit.peak[q, LAW_FWHM]:
                 fit.peak[q, PROOF] = 0.0
         fit.peak[new, PROOF] = math.sqrt(added)
+    return added > 0.0 and not rivalled
 
 
 @inner
@@ -196,12 +202,12 @@ def select(detector: Record, window: Record, fits: Record, work: Floats, scale: 
                 window.rejections, edge_tries = 0, -1
             parent = propose_peak(window, fits, work, scale) if room and grow & HIDDEN else NOTHING
             if parent != NOTHING:
-                _add_hidden(detector, window, fits, work, parent)
-                current = False
+                current = _add_hidden(detector, window, fits, work, parent)
             elif rethink and _widen(detector, window, fits, work, scale, 0, fit.count):
                 current = False
-            elif rethink and without_chain(fits) > 0:
-                current = _adopt(detector, window, fits, work, (fits[TRIAL].count - fit.count) * needed)
+            elif rethink and without_chain(fits, scale) > 0:
+                price = 0.6 * needed if blurred(fit.peak[0]) or fit.stiffness >= EDGE_LEVEL else 1.5
+                current = _adopt(detector, window, fits, work, (fits[TRIAL].count - fit.count) * price)
                 # What is worth having on its own may come back.
                 grow, rethink, window.rejections = grow if current else 0, False, 0
             else:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from online.kernels.jit import kernel
+from online.kernels.jit import lean_kernel
 from online.kernels.layout import (
     AREA,
     AREA_VAR,
@@ -24,7 +24,7 @@ from online.kernels.state import has
 STRONGEST = 16
 
 
-@kernel
+@lean_kernel
 def common_factor(off: Floats, variance: Floats) -> tuple[float, float]:
     """The weighted median of the log widths' departures from the law, and its uncertainty."""
     weight, low, high = 1e-30, math.inf, -math.inf
@@ -39,7 +39,7 @@ def common_factor(off: Floats, variance: Floats) -> tuple[float, float]:
     return 0.5 * (low + high) if off.size else 0.0, 1.2 / math.sqrt(weight)
 
 
-@kernel
+@lean_kernel
 def census(components: Floats) -> tuple[float, float]:
     """The area of all reported peaks, and the share of multiplets among the strongest if there are ten."""
     area, paired, count, below = 0.0, 0, 0, math.inf
@@ -54,13 +54,12 @@ def census(components: Floats) -> tuple[float, float]:
     return area, paired / count if count >= 10 else 0.0
 
 
-@kernel
-def tabulate(components: Floats) -> tuple[Floats, np.ndarray]:
-    """Of the reported peaks, by column: the numbers of `Peak` in its order, and the ids and flag bits."""
-    count = 0
-    for peak in components:
-        count += has(peak, REPORTED)
-    numbers, labels = np.empty((7, count)), np.empty((2, count), np.int64)
+@lean_kernel
+def tabulate(components: Floats, numbers: Floats, labels: np.ndarray) -> int:
+    """Fill in the reported peaks by column: the numbers of `Peak` in its order, the ids and the flag bits.
+
+    Returns how many there are.
+    """
     k = 0
     for peak in components:
         if has(peak, REPORTED):
@@ -73,4 +72,4 @@ def tabulate(components: Floats) -> tuple[Floats, np.ndarray]:
             )
             labels[0, k], labels[1, k] = int(peak[IDENTITY]), int(peak[STATE]) & (REPORTED - 1)
             k += 1
-    return numbers, labels
+    return k

@@ -7,21 +7,21 @@ a bump at the threshold is more likely to be one of them (it bounds the false di
 
 import math
 
-from online.kernels.jit import kernel
+from online.kernels.jit import lean_kernel
 from online.kernels.layout import DISTANCE, Floats
 
 RATE = 0.22
 FALSE_PER_SPECTRUM, FALSE_PER_WEAK_PEAK = 0.17, 0.05
-LOWEST = 3.3
+LOWEST, MOST_FALSE = 3.2, 1.05
 FEWEST_WIDTHS = 400  # A scintillator has few, but the continuum under them is less certain.
 WEAK = 4.8, 10.0  # Scores of the search that are surely peaks, and still weak ones.
 
 
-@kernel
+@lean_kernel
 def automatic_threshold(scale: Floats, start: int, end: int, found: Floats) -> float:
     """For the channels from `start` to `end`, where the search has `found` rows of (channel, area, score)."""
     widths, weak = scale[DISTANCE, end - 1] - scale[DISTANCE, start], 0
     for proposal in found:
         weak += WEAK[0] < proposal[2] < WEAK[1]
-    allowed = FALSE_PER_SPECTRUM + FALSE_PER_WEAK_PEAK * weak
+    allowed = min(FALSE_PER_SPECTRUM + FALSE_PER_WEAK_PEAK * weak, MOST_FALSE)
     return math.sqrt(max(2 * math.log(RATE * max(widths, FEWEST_WIDTHS) / allowed), LOWEST**2))

@@ -65,6 +65,27 @@ def keep_filters(window: Record, fit: Record, work: Floats, filters: Floats, use
     return used
 
 
+@inner
+def _update(change: Floats, growth: float, filters: Floats, misfit: float, peaks: Floats) -> bool:
+    for peak in peaks:
+        if not has(peak, REPORTED):
+            continue
+        at, near = int(peak[FILTER_AT]), change[int(peak[FILTER_FROM]) :]
+        by_area, by_channel, area, shift = filters[AREA, at:], filters[CHANNEL, at:], growth * peak[AREA], 0.0
+        for i in range(int(peak[FILTER_SIZE])):
+            area += by_area[i] * near[i]
+            shift += by_channel[i] * near[i]
+        if not area > 0.0:
+            return False
+        # The part of a variance that the shape's error causes does not average down.
+        lasting = 1.0 + (growth - 1.0) * (1.0 - 1.0 / (1.0 + 0.5 * misfit * misfit * area))
+        peak[SIGNIFICANCE] *= area / peak[AREA] / math.sqrt(growth * lasting)
+        peak[AREA], peak[CHANNEL] = area, peak[CHANNEL] + shift / growth
+        peak[AREA_VAR] *= growth * lasting
+        peak[CHANNEL_VAR] *= lasting / growth
+    return True
+
+
 @kernel
 def follow(
     counts: Floats,
@@ -89,20 +110,4 @@ def follow(
         if summed * summed > SURPRISE**2 * ((growth - 1.0) * growth * before + 0.25 * abs(summed)):
             return False
         first = last
-    for peak in peaks:
-        if not has(peak, REPORTED):
-            continue
-        at, near = int(peak[FILTER_AT]), change[int(peak[FILTER_FROM]) :]
-        by_area, by_channel, area, shift = filters[AREA, at:], filters[CHANNEL, at:], growth * peak[AREA], 0.0
-        for i in range(int(peak[FILTER_SIZE])):
-            area += by_area[i] * near[i]
-            shift += by_channel[i] * near[i]
-        if not area > 0.0:
-            return False
-        # The part of a variance that the shape's error causes does not average down.
-        lasting = 1.0 + (growth - 1.0) * (1.0 - 1.0 / (1.0 + 0.5 * misfit * misfit * area))
-        peak[SIGNIFICANCE] *= area / peak[AREA] / math.sqrt(growth * lasting)
-        peak[AREA], peak[CHANNEL] = area, peak[CHANNEL] + shift / growth
-        peak[AREA_VAR] *= growth * lasting
-        peak[CHANNEL_VAR] *= lasting / growth
-    return True
+    return _update(change, growth, filters, misfit, peaks)

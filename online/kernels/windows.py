@@ -6,8 +6,6 @@ its widest gap: the components just below the cut are fitted along as guards and
 
 import math
 
-import numpy as np
-
 from online.kernels.component import (
     CLOSE,
     nearest,
@@ -17,7 +15,7 @@ from online.kernels.component import (
 from online.kernels.descent import MAX_LOG_WIDTH
 from online.kernels.epos import refine
 from online.kernels.exchange import deposit, hold_neighbours, keep_background, lay_background
-from online.kernels.jit import inner, kernel
+from online.kernels.jit import inner, lean_kernel
 from online.kernels.layout import (
     ANY_EDGE,
     BACKGROUND,
@@ -50,7 +48,7 @@ from online.kernels.tracking import keep_filters
 from online.kernels.verdict import judge
 
 # Distances, in FWHM.
-JOIN = 5.0  # Nearer components are fitted together.
+JOIN, CROWDED_JOIN = 5.0, 3.7  # Nearer components are fitted together; in a large group that costs more.
 MARGIN = 6.0  # Background on each side (Zlokazov, section 6).
 CLEARANCE = 2.0  # A window stops this far short of a neighbour that it does not fit.
 MAX_SPAN = 36.0
@@ -69,7 +67,7 @@ def _group(pending: Floats, top: int, scale: Floats) -> tuple[int, int]:
     core, widest, cut = top - 1, 0.0, top - 1
     while core > 0:
         here, below = _distance(scale, pending[core, CHANNEL]), _distance(scale, pending[core - 1, CHANNEL])
-        if here - below > JOIN:
+        if here - below > (JOIN if top - core < 3 else CROWDED_JOIN):
             return core, core
         if here - below > widest or top - core <= 3:
             widest, cut = here - below, core
@@ -127,7 +125,14 @@ def _insert(table: Floats, count: int, peak: Floats, order: float) -> int:
     return count + 1
 
 
-@kernel
+def work_for(detectors: Record, scale: Floats) -> tuple[int, int]:
+    """The shape of a `work` array that holds the longest window, and the lanes that reach past it."""
+    widths = max(MAX_SPAN + 4.0 * MARGIN, math.exp(MAX_LOG_WIDTH) * (Z_HIGH - Z_LOW))
+    longest = min(int(widths * scale[LAW].max()) + 2 * int(detectors["tail_reach"][0]), scale.shape[1])
+    return WORK_ROWS, (longest // LANES + 4) * LANES
+
+
+@lean_kernel
 def fit_spectrum(
     detectors: Record,
     windows: Record,
@@ -140,12 +145,15 @@ def fit_spectrum(
     grow: int,
     threshold: float,
     filters: Floats,
-) -> tuple[Floats, Floats, int]:
+    work: Floats,
+    tables: Floats,
+    strains: Floats,
+) -> tuple[int, int, int]:
     """Fit the seeds to the counts between `start` and `end`, and with `grow` look for hidden components.
 
-    Fills PEAKS and improves BACKGROUND. Returns the components by rising channel; the two results of
-    `strain`, as rows, for the strong seeds that stand alone, taken before any was split; and how much of
-    `filters` is used, if it has any room.
+    Fills PEAKS and improves BACKGROUND. Returns how much it has filled of three arrays: `tables[0]` with
+    the components by rising channel; `strains` with the results of `strain` for the strong seeds that stand
+    alone, taken before any was split; and `filters`, if that has any room.
     """
     detector = detectors[0]
     window, fit, channels = windows[0], fits[BEST], spectrum.shape[1]
@@ -157,15 +165,7 @@ def fit_spectrum(
     window.hope = math.inf
     for a in range(MAX_PARAMETERS):
         window.pin[a] = window.pinned_at[a] = 0.0
-    widest = max(scale[LAW, 0], scale[LAW, channels // 2], scale[LAW, channels - 1])
-    longest = (
-        int(max(MAX_SPAN + 4.0 * MARGIN, math.exp(MAX_LOG_WIDTH) * (Z_HIGH - Z_LOW)) * widest)
-        + 2 * detector.tail_reach
-    )
-    longest = min(longest, channels)
-    work = np.empty((WORK_ROWS, (longest // LANES + 3) * LANES))
-    room = 3 * len(seeds) + 4 * MAX_PEAKS
-    pending, done, strains = np.empty((room, COLUMNS)), np.empty((room, COLUMNS)), np.empty((2, room))
+    longest, room, pending, done = work.shape[1] - 3 * LANES, tables.shape[1], tables[0], tables[1]
     top = finished = strained = used = 0
     for i in range(channels):
         spectrum[PEAKS, i] = spectrum[SPREAD, i] = 0.0
@@ -243,4 +243,4 @@ def fit_spectrum(
         if not has(peak, REPORTED):
             deposit(detector, peak, -1.0, 0.0, spectrum, PEAKS, work)
             deposit(detector, peak, 1.0, 0.0, spectrum, BACKGROUND, work)
-    return pending[:finished], strains[:, :strained], used
+    return finished, strained, used
