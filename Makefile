@@ -17,6 +17,17 @@ lint: .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: .venv/has-bench
+	$(BIN)/python -m tests.benchmarks.speed
+	$(BIN)/python -m tests.benchmarks.rack
+
+accuracy: .venv/has-bench
+	$(BIN)/python -m tests.benchmarks.accuracy
+
+soak: .venv/has-test
+	$(BIN)/python -c "import online; online.warm_up()"
+	$(BIN)/pytest -s tests/soak/full.py
+
 clean:
 	rm -rf .venv dist .*_cache .hypothesis
 
@@ -26,6 +37,8 @@ clean:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
+
+.venv/has-bench: .venv/has-test
 
 .venv/has-%: .venv/has-base
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'

@@ -232,6 +232,9 @@ def _choose_stiffness(window: Record, fit: Record, deviance: float, gain: float)
         for p in range(fit.count if direction > 0 else 0):
             if HOPELESS**2 < fit.peak[p, SIGNIFICANCE] - fit.cost < SURE**2:
                 patience = 3.0
+        # A line that fits as well as any could leaves nothing for a curve to gain.
+        if level == 0 and direction > 0 and patience < 1.0 and deviance - gain < window.size:
+            break
         level += direction
         if worse_by > patience or not 0 <= level < window.levels:
             if direction < 0 or fit.stiffness > start or start == 0:

@@ -62,7 +62,12 @@ def _leftover(window: Record, fit: Record, work: Floats, scale: Floats) -> tuple
     """Where a further peak would gain most, by a matched filter on the residuals: score, channel, area."""
     best, where, area = 0.0, 0.0, 0.0
     channel = max(window.lowest, window.origin + scale[LAW, window.origin])
-    while channel < window.highest:
+    end = window.highest
+    if fit.count == 1 and fit.stiffness == 0 and fit.peak[0, SIGNIFICANCE] < 20.0:
+        # The search has seen all the rest, as so weak a peak hides only what is close to it.
+        centre, reach = fit.peak[0, CHANNEL], 2.5 * fit.peak[0, LAW_FWHM]
+        channel, end = max(channel, centre - reach), min(end, centre + reach)
+    while channel < end:
         fwhm, centre = scale[LAW, int(channel)], channel - window.origin
         first, last = max(int(centre - 0.9 * fwhm + 1.0), 0), min(int(centre + 0.9 * fwhm + 1.0), window.size)
         pulls, weights, per_channel = same(0.0), same(0.0), 1.0 / (0.95 * fwhm)

@@ -30,18 +30,20 @@ MARGIN = 5
 
 @inner
 def quasi_curvature(net: Floats, variance: Floats, smoothed: Floats, bend: Floats, quasi: Floats) -> None:
-    """Equation 42 on the binomially smoothed net spectrum, with counts measured in standard deviations."""
+    """Equation 42 on the binomially smoothed net spectrum, with counts measured in standard deviations.
+
+    It is left squared, with its sign: the minima are the same.
+    """
     size = net.size
-    smoothed[:] = 0.0
-    quasi[:] = 0.0
-    bend[:] = 0.0
+    for j in (0, 1, size - 2, size - 1):
+        smoothed[j] = quasi[j] = bend[j] = 0.0
     for j in range(size - 4):
         smoothed[j + 2] = (net[j] + net[j + 4] + 4.0 * (net[j + 1] + net[j + 3]) + 6.0 * net[j + 2]) / 16.0
     for j in range(size - 4):
         second = smoothed[j] + smoothed[j + 4] - 2.0 * smoothed[j + 2]
         slope = 0.5 * (smoothed[j + 3] - smoothed[j + 1])
         bend[j + 2] = second
-        quasi[j + 2] = second / math.sqrt(variance[j + 2] + slope * slope)
+        quasi[j + 2] = second * abs(second) / (variance[j + 2] + slope * slope)
 
 
 @inner
@@ -50,7 +52,7 @@ def _score(j: int, smoothed: Floats, bend: Floats, variance: float) -> float:
     sharpness = -bend[j] / math.sqrt(CURVATURE_VARIANCE * variance)
     height = smoothed[j] / math.sqrt(SMOOTHED_VARIANCE * variance)
     falls = sharpness > 1.2 and smoothed[j - 4] + smoothed[j + 4] < smoothed[j]
-    return float(max(sharpness + 0.4, height + 0.7 if falls else 0.0))
+    return float(max(sharpness + 0.1, height + 0.55 if falls else 0.0))
 
 
 @kernel
@@ -75,7 +77,7 @@ def find_peaks(
     found = np.empty((size // 2 + 1, 3))
     count, previous = 0, -MARGIN
     for j in range(3, size - MARGIN):
-        if quasi[j] > -0.9 or quasi[j] > quasi[j - 1] or quasi[j] >= quasi[j + 1]:
+        if quasi[j] > -1.2 or quasi[j] > quasi[j - 1] or quasi[j] >= quasi[j + 1]:
             continue
         top = j - 1 if bend[j - 1] < bend[j] else j + 1 if bend[j + 1] < bend[j] else j
         if top < 4 or top - previous < 2:

@@ -39,6 +39,7 @@ from online.kernels.layout import (
     Z_HIGH,
     Z_LOW,
     Floats,
+    Index,
     Record,
 )
 from online.kernels.model import add_step
@@ -167,8 +168,9 @@ def fit_spectrum(
         window.pin[a] = window.pinned_at[a] = 0.0
     longest, room, pending, done = work.shape[1] - 3 * LANES, tables.shape[1], tables[0], tables[1]
     top = finished = strained = used = 0
-    for i in range(channels):
-        spectrum[PEAKS, i] = spectrum[SPREAD, i] = 0.0
+    for row in (PEAKS, SPREAD):
+        for i in range(channels):
+            spectrum[Index(row), i] = 0.0
     for seed in seeds:
         tie_to_law(seed, scale)
         deposit(detector, seed, 1.0, 1.0, spectrum, PEAKS, work)

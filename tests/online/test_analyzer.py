@@ -3,9 +3,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from firmware_sim import draw
 from scipy.special import ndtr
 
+from firmware_sim import draw
 from online import Analyzer, Settings
 from tests.support.spectra import Bench, germanium_fwhm, nearest, peak
 

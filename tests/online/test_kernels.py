@@ -14,7 +14,9 @@ from online.kernels import layout as at
 from online.kernels.identity import assign_ids
 from online.kernels.outliers import remove_outliers
 from online.kernels.potentials import BELOW, KNOTS, NUISANCES, design
+from online.kernels.summary import common_factor
 from online.learning import response_of
+from online.running import followed
 from online.shape import POTENTIALS, Z, blend
 from online.stages import fit
 from online.stages import search as search_stage
@@ -49,7 +51,7 @@ def test_outliers_are_replaced_and_the_narrowest_peaks_are_not(rng):
     clean = rng.poisson(500 + sum(1e6 * peak(1000, 100 + 50.1 * k, 1.7) for k in range(10))).astype(float)
     dirty, out = clean.copy(), np.empty(1000)
     dirty[[0, 1, 700, 800, 999]] = 3600, 3500, 1500, 0, 9000
-    assert remove_outliers(dirty, out) == 5
+    assert remove_outliers(dirty, out) == (5, pytest.approx(out.sum()))
     assert np.flatnonzero(out != dirty).tolist() == [0, 1, 700, 800, 999]
     assert out[[700, 800]] == pytest.approx((clean[[699, 799]] + clean[[701, 801]]) / 2)
 
@@ -83,7 +85,7 @@ def test_quasi_curvature_is_equation_42(rng):
     from_python(search.quasi_curvature)(net, variance, smoothed, bend, quasi)
     s = np.convolve(net, np.array([1, 4, 6, 4, 1]) / 16, "same")
     twin = (s[:-4] + s[4:] - 2 * s[2:-2]) / np.sqrt(variance[2:-2] + np.gradient(s)[2:-2] ** 2)
-    assert quasi[4:-4] == pytest.approx(twin[2:-2])
+    assert quasi[4:-4] == pytest.approx((twin * np.abs(twin))[2:-2])
 
 
 def test_the_search_proposes_every_peak_near_its_place_and_area(response):
@@ -99,13 +101,14 @@ def test_the_factorisation_matches_lapack_with_a_banded_block(rng):
     rows = rng.normal(size=(40, 12)) * (np.abs(np.arange(40)[:, None] // 5 - np.arange(12)) <= 1)
     rows[:, 8:] = rng.normal(size=(40, 4))
     matrix, target = rows.T @ rows, rng.normal(size=12)
-    factor, solution = matrix.copy(), target.copy()
-    from_python(linalg.cholesky)(factor, 12, 8)
-    gain = from_python(linalg.solve)(factor, 12, 8, solution)
-    assert solution == pytest.approx(np.linalg.solve(matrix, target))
-    assert gain == pytest.approx(target @ solution)
-    variance = from_python(linalg.inverse_diagonal)(factor, 12, 9, np.empty(12))
-    assert variance == pytest.approx(np.linalg.inv(matrix)[9, 9])
+    factor, (pivots, solution, scratch) = np.zeros((12, 32)), np.zeros((3, 32))
+    factor[:, :12], factor[:, 12] = np.triu(matrix), target
+    gain = from_python(linalg.eliminate)(factor, 12, 8, pivots, scratch)
+    from_python(linalg.substitute)(factor, 12, pivots, solution)
+    assert solution[:12] == pytest.approx(np.linalg.solve(matrix, target))
+    assert gain == pytest.approx(target @ solution[:12])
+    from_python(linalg.variances)(factor, 12, 3, pivots, np.zeros((12, at.LANES)), scratch)
+    assert scratch[3:12] == pytest.approx(np.diag(np.linalg.inv(matrix))[3:])
 
 
 def twin_peak(response, anchor, channels, area, centre, log_fwhm):
@@ -118,23 +121,24 @@ def twin_peak(response, anchor, channels, area, centre, log_fwhm):
 
 
 def test_the_model_its_deviance_and_its_normal_equations(rng, response):
-    window, fits, work = np.zeros(1, at.WINDOW), np.zeros(1, at.FIT), np.zeros((at.WORK_ROWS, 80))
+    window, fits, work = np.zeros(1, at.WINDOW), np.zeros(1, at.FIT), np.zeros((at.WORK_ROWS, 100))
     window["origin"], window["size"], window["offset"], window["last"] = 1000, 80, 0.1, 80
     parameters, channels = np.array([3000.0, 1040.3, 1.5]), np.arange(1000, 1080)
     fits["count"], fits["peak"][0, 0, :3], fits["peak"][0, 0, at.ANCHOR] = 1, parameters, 2.4
+    fits["peak"][0, 0, at.STRENGTH], padded, work = at.STRENGTHS - 1, work, work[:, :80]
     work[at.FIXED], work[at.TRUST], work[at.DATA] = 3.0, rng.uniform(0.5, 1, 80), rng.poisson(4, 80) + 0.1
     mean = 3 + twin_peak(response, 2.4, channels, *parameters)
     data, trust = work[at.DATA], work[at.TRUST]
-    deviance = from_python(model.evaluate)(response.detector[0], window[0], fits[0], work)
+    deviance = from_python(model.evaluate)(response.detector[0], window[0], fits[0], padded)
     assert work[at.MODEL] == pytest.approx(mean, abs=0.02)
     mean = work[at.MODEL]
     assert deviance == pytest.approx(2 * trust @ (xlogy(data, data / mean) - data + mean), rel=1e-5)
 
-    from_python(model.build_normal)(window[0], 4, work)
+    from_python(model.build_normal)(window[0], 4, padded)
     nudged = [twin_peak(response, 2.4, channels, *parameters + 1e-6 * unit) for unit in np.eye(3)]
     jacobian = (np.array(nudged) - twin_peak(response, 2.4, channels, *parameters)) / 1e-6
     normal = (jacobian * trust / mean) @ jacobian.T
-    assert np.tril(window["normal"][0, 1:4, 1:4]) == pytest.approx(np.tril(normal), rel=0.01, abs=0.01)
+    assert np.triu(window["normal"][0, 1:4, 1:4]) == pytest.approx(np.triu(normal), rel=0.01, abs=0.01)
     assert window["gradient"][0, 1:4] == pytest.approx(jacobian @ (trust * (data / mean - 1)), rel=0.01)
 
 
@@ -189,3 +193,25 @@ def test_a_fixed_threshold_is_kept_to(response):
     strict = fit(counts, replace(response, settings=Settings(threshold=10))).reported
     assert 0 < len(strict) < len(fit(counts, response).reported)
     assert strict[:, at.SIGNIFICANCE].min() >= 10
+
+
+def test_the_common_factor_is_a_weighted_median(rng):
+    off, variance = np.r_[rng.normal(0.05, 0.01, 41), 0.5, 0.7], rng.uniform(0.5, 2, 43) * 1e-4
+    order = np.argsort(off)
+    twin = off[order][np.searchsorted(np.cumsum(1 / variance[order]), 0.5 * np.sum(1 / variance))]
+    factor, unc = common_factor(off, variance)
+    assert factor == pytest.approx(twin, abs=unc)
+
+
+def test_following_a_fit_gives_what_a_new_fit_does(response):
+    bench = Bench()
+    expected = bench.expected(*bench.doublets(1, 0.3, 1e4))
+    first = bench.rng.poisson(expected).astype(float)
+    later = first + bench.rng.poisson(0.08 * expected)
+    last = fit(first, response, with_filters=True)
+    ours, twin = followed(last, later, later.sum() / first.sum(), 0), fit(later, response).reported
+    ours, twin = (table[table[:, at.AREA] > 1000] for table in (ours, twin))
+    unc = np.sqrt(twin[:, [at.AREA_VAR, at.CHANNEL_VAR]])
+    assert np.sqrt(np.mean(((ours[:, :2] - twin[:, :2]) / unc) ** 2)) < 0.1
+    assert np.sqrt(ours[:, [at.AREA_VAR, at.CHANNEL_VAR]]) == pytest.approx(unc, rel=0.1)
+    assert followed(last, later + 300 * peak(2048, 100, 3.3), 1.08, 0) is None

@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from daq.formats import read
 
+from daq.formats import read
 from online import Analyzer
 from tests.support.spectra import nearest
 
