@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,6 @@ from online import learning
 from online.broadening import fit_from_nothing
 from online.instrument import InstrumentFunction
 from online.kernels import layout
-from online.kernels.identity import assign_ids
 from online.kernels.jit import cache_folder
 from online.kernels.layout import Floats
 from online.kernels.summary import census, tabulate
@@ -18,7 +18,7 @@ from online.profile import Profile, checked_calibration
 from online.response import Response
 from online.results import Analysis, Lesson, Peak
 from online.ripple import has_pattern
-from online.running import LONGEST_ROSTER, Trail, followed, refitted, with_known_peaks
+from online.running import CALIBRATION_GROWTH, Trail, followed, refitted, with_known_peaks
 from online.settings import Settings
 from online.stages import NO_COMPONENTS, Fitted, clean, fit, without_peaks
 
@@ -29,7 +29,6 @@ _FLAG_BITS = {
     "poor_fit": layout.POOR_FIT,
 }
 _FLAGS = [tuple(name for name, bit in _FLAG_BITS.items() if state & bit) for state in range(16)]
-_NOBODY = np.empty((0, 2))
 CHANGED_RESOLUTION = 0.03
 
 
@@ -62,53 +61,48 @@ class Analyzer:
         ids. `calibration` stands in for the profile's.
         """
         profile, (cleaned, outliers, total) = self.profile, clean(counts)
-        trail = previous and previous._trail
         polynomial = profile.calibration if calibration is None else checked_calibration(calibration)
-        flags: tuple[str, ...] = ("outliers_removed",) if outliers else ()
-        last = trail and trail.leads_to(profile, cleaned, total)
-        fitted: Fitted | None
-        if previous and trail and last and not trail.needs_review(total):
-            growth, readouts = total / trail.total, previous._readouts
-            if (components := followed(last, cleaned, growth, readouts)) is not None:
-                flags += self._flags(profile, last.response, cleaned.size)
-                return Analysis(
-                    _peaks(components, polynomial), flags, cleaned, last.spectrum, trail, growth, readouts + 1
-                )
-            fitted = refitted(last, cleaned, growth, readouts)
-            reviewed_total, fits = trail.reviewed_total, trail.fits + 1
-        else:
-            fitted, reviewed_total, fits = self._from_nothing(profile, cleaned), total, 0
-            if trail and last and fitted:
-                fitted = with_known_peaks(fitted, last, cleaned, total / trail.total)
-
-        components = fitted.components if fitted else NO_COMPONENTS
-        roster = (
-            trail.roster if trail and len(trail.roster) < LONGEST_ROSTER + 2 * len(components) else _NOBODY
-        )
-        roster, next_id = assign_ids(components, roster, trail.next_id if trail else 1)
-        flags += self._flags(profile, fitted and fitted.response, cleaned.size)
+        applies = learning.applies(profile, cleaned.size, self.settings)
+        trail, components, growth, readouts = self._advance(profile, applies, cleaned, total, previous)
+        fitted, flags = trail.fitted, ["outliers_removed"] if outliers else []
+        if profile.measurements and not applies:
+            flags.append("profile_not_applicable")
+        if fitted and applies and abs(fitted.response.broadening) > CHANGED_RESOLUTION:
+            flags.append("resolution_changed")
         # With a profile `learn` looks for it, once per measurement.
-        if (
-            fitted
-            and not previous
-            and not learning.applies(profile, cleaned.size, self.settings)
-            and has_pattern(fitted)
-        ):
-            flags += ("adc_pattern",)
+        if fitted and not previous and not applies and has_pattern(fitted):
+            flags.append("adc_pattern")
         spectrum = fitted.spectrum if fitted else without_peaks(cleaned)
-        trail = Trail(profile, fitted, total, reviewed_total, fits, roster, next_id)
-        return Analysis(_peaks(components, polynomial), flags, cleaned, spectrum, trail)
+        return Analysis(
+            _peaks(components, polynomial), tuple(flags), cleaned, spectrum, trail, growth, readouts
+        )
 
-    def _flags(self, profile: Profile, response: Response | None, channels: int) -> tuple[str, ...]:
-        if profile.measurements and not learning.applies(profile, channels, self.settings):
-            return ("profile_not_applicable",)
-        return ("resolution_changed",) if response and abs(response.broadening) > CHANGED_RESOLUTION else ()
+    def _advance(
+        self, profile: Profile, applies: bool, counts: Floats, total: float, previous: Analysis | None
+    ) -> tuple[Trail, Floats, float, int]:
+        """The last fit and the components as they are now; the growth and the readouts since that fit."""
+        trail = previous._trail if previous else None
+        last = trail.leads_to(profile, counts, total) if trail else None
+        if not (previous and trail and last):
+            return _fresh(Trail.begin(profile, self._from_nothing(profile, counts), total, trail))
+        growth = total / trail.total
+        if not trail.needs_review(total):
+            if (components := followed(last, counts, growth, previous._readouts)) is not None:
+                return trail, components, growth, previous._readouts + 1
+            return _fresh(trail.after_refit(refitted(last, counts, growth, previous._readouts), total))
+        # Finding widths and shape in the spectrum itself is slow, so it is repeated less often.
+        keep = not applies and total < CALIBRATION_GROWTH * trail.calibrated_total
+        fitted = fit_from_nothing(counts, last.response) if keep else self._from_nothing(profile, counts)
+        reviewed = Trail.begin(
+            profile, fitted and with_known_peaks(fitted, last, counts, growth), total, trail
+        )
+        return _fresh(replace(reviewed, calibrated_total=trail.calibrated_total) if keep else reviewed)
 
     def _from_nothing(self, profile: Profile, counts: Floats) -> Fitted | None:
         settings, prepared = self.settings, self._prepared
         if not learning.applies(profile, counts.size, settings):
             own = learning.from_scratch(profile, counts, settings)[0]
-            return own and fit(counts, learning.response_of(own, settings))
+            return fit(counts, learning.response_of(own, settings)) if own else None
         if prepared is None or prepared[0] is not profile or prepared[1] is not settings:
             prepared = self._prepared = profile, settings, learning.response_of(profile, settings)
         fitted = fit_from_nothing(counts, prepared[2])
@@ -118,6 +112,10 @@ class Analyzer:
             if lesson.learned:
                 return fit_from_nothing(counts, learning.response_of(better, settings))
         return fitted
+
+
+def _fresh(trail: Trail) -> tuple[Trail, Floats, float, int]:
+    return trail, trail.fitted.components if trail.fitted else NO_COMPONENTS, 1.0, 0
 
 
 def _peaks(components: Floats, calibration: tuple[float, ...] | None) -> tuple[Peak, ...]:

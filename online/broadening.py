@@ -13,7 +13,7 @@ from online.stages import Fitted, better, fit
 
 
 def fit_from_nothing(counts: Floats, response: Response) -> Fitted:
-    """Where nearly all strong peaks turn out to be doublets, the weak ones are given the benefit of the doubt."""
+    """Where most strong peaks turn out to be doublets, the weak ones get the benefit of the doubt."""
     fitted = _with_broadening(counts, response)
     if census(fitted.components)[1] < 0.7:
         return fitted

@@ -113,7 +113,7 @@ def correct(
 
 
 def change(shape: Shape, evidence: Evidence) -> float:
-    """The rms change of shape that the singlets ask for whichever one is left out, or 0 if it could be chance."""
+    """The rms change of shape that the singlets ask for, whichever is left out; 0 if it could be chance."""
     count = len(evidence.area)
     say = np.minimum(2 * np.sort(evidence.area)[-min(4, count // 2 + 1)] / evidence.area, 1) * (
         1 - np.eye(count) * (count > 1)

@@ -46,7 +46,7 @@ class Evidence:
 
     @classmethod
     def gather(cls, fitted: Fitted, singlets: Floats, shape: Shape, latitude: Floats) -> Self:
-        """`latitude` is the covariance of the weights, per place, with which a singlet's background is judged."""
+        """`latitude` is the weights' covariance, per place, with which a singlet's background is judged."""
         response, spectrum = fitted.response, fitted.spectrum
         step = np.interp(response.scale[ANCHOR_AT], np.arange(ANCHORS), shape.steps)
         lost = spectrum[PEAKS] * step / response.scale[LAW]
@@ -86,7 +86,7 @@ class Evidence:
 
 
 def _clear_of(edges: Floats, peak: Floats, fitted: Fitted) -> tuple[int, int]:
-    """The channels around a singlet that no edge disturbs: what an edge's fit misses would pass for a tail."""
+    """The channels around a singlet that no edge disturbs: an edge's misfit would pass for a tail."""
     reach, own = 1.3 * np.exp(edges[:, LOG_FWHM]), 1.5 * np.exp(peak[LOG_FWHM])
     below = edges[:, CHANNEL] < peak[CHANNEL]
     low = min(np.max(edges[below, CHANNEL] + reach[below], initial=0), peak[CHANNEL] - own)
@@ -105,7 +105,7 @@ def _bend_penalty(singlets: Floats, spacing: Floats, background: Floats) -> Floa
 
 
 def _without_nuisances(grams: Floats, penalty: Floats, latitude: Floats) -> Floats:
-    """Eliminate the nuisance parameters, at the background stiffness that is most probable for each singlet."""
+    """Eliminate the nuisance parameters, at each singlet's most probable stiffness of the background."""
     block = np.repeat(grams[None, :, :NUISANCES, :NUISANCES], BENDS.size, axis=0)
     block[:, :, :KNOTS, :KNOTS] += penalty / BENDS[:, None, None, None] ** 2
     block += 1e-12 * block * np.eye(NUISANCES) + 1e-30 * np.eye(NUISANCES)

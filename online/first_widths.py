@@ -66,13 +66,15 @@ def _candidates(counts: Floats, instrument: InstrumentFunction | None) -> Floats
 def _tops(counts: Floats, raw: Floats, scales: Floats, variance_gains: Floats) -> Floats:
     """Maxima, over channel and scale, of the curvature times the squared scale."""
     bends, noises = np.empty((2, scales.size, counts.size))
-    for k, scale in enumerate(scales):
+    for row, scale in enumerate(scales):
         x = np.arange(-math.ceil(4 * scale), math.ceil(4 * scale) + 1) / scale
         bell = np.exp(-0.5 * x * x)
         weights = bell * (np.average(x * x, weights=bell) - x * x) / scale
         padded = np.pad([counts, raw], ((0, 0), (x.size // 2,) * 2), mode="edge")
-        bends[k] = np.convolve(padded[0], weights, "valid")
-        noises[k] = np.sqrt(variance_gains[k] * (np.convolve(padded[1], weights**2, "valid") + 1 / scale**2))
+        bends[row] = np.convolve(padded[0], weights, "valid")
+        noises[row] = np.sqrt(
+            variance_gains[row] * (np.convolve(padded[1], weights**2, "valid") + 1 / scale**2)
+        )
     here = bends[1:-1, 1:-1]
     top = (
         (here > LEAST_SIGNIFICANCE * noises[1:-1, 1:-1])

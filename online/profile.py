@@ -45,7 +45,7 @@ class Profile:
 
     @property
     def shape_error(self) -> float | None:
-        """The tables' estimated rms error within 2 FWHM, as a fraction of the height, where peaks were seen."""
+        """The tables' estimated rms error within 2 FWHM, per height, where the last singlets were."""
         return self._shape.typical_error if self.measurements else None
 
     def fwhm(self, channel: ArrayLike) -> Floats:

@@ -107,6 +107,9 @@ def _detector(shape: Shape, instrument: InstrumentFunction | None, settings: Set
     detector["edge"] = EDGES
     # Peaks differ from the table on their flanks more than their counts there would suggest.
     flanks = shape.misfit**2 * 0.1 * np.exp(-np.abs(Z) / 0.7)
+    # The far tail of a barely known shape has been shared out with the background, more or less by guess.
+    tails = min(30 * shape.typical_error, 1.0) * (PLACE_SHARES @ shape.tables) * (np.abs(Z) > 1.5)
+    flanks = flanks + tails**2
     detector["variance"] = (
         np.array([np.interp(Z, COARSE_Z, row**2, 0, 0) for row in shape.error]) + flanks
     ) / (PLACE_SHARES @ areas) ** 2

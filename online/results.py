@@ -65,7 +65,7 @@ class Analysis:
     def compensated(self) -> Floats:
         """The counts without outliers and without the instrument function."""
         fitted = self._trail.fitted
-        return compensated(self._counts, fitted and fitted.response.instrument)
+        return compensated(self._counts, fitted.response.instrument if fitted else None)
 
 
 @dataclass(frozen=True)

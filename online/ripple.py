@@ -21,7 +21,7 @@ def has_pattern(fitted: Fitted) -> bool:
 
 def estimate_ripple(counts: Floats, fwhm: Floats) -> float | None:
     """The relative scatter of channels beyond counting noise; None if the spectrum cannot tell."""
-    # A wide channel takes its counts from its neighbours, so in groups less is left; that is what a peak feels.
+    # A wide channel takes its counts from its neighbours, so a group, like a peak, feels less.
     for group in (3, 2, 1):
         grouped = counts[: counts.size // group * group].reshape(-1, group).sum(axis=1)
         ripple = _ripple(grouped, fwhm[::group][: grouped.size] / group) if grouped.size > 50 else None

@@ -1,21 +1,24 @@
 """The running path: what one readout's analysis hands to the next, and how little must be done again.
 
 With the counts since the last fit, the work rises: up to FOLLOW_GROWTH the fit is only followed, then it
-is repeated from its own result, and after REVIEW_GROWTH the widths and every decision are reviewed from nothing.
+is repeated from its own result, and after REVIEW_GROWTH every decision is reviewed from nothing.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from online.kernels.identity import assign_ids
 from online.kernels.layout import AREA, CHANNEL, COUNTS, HIDDEN, KNOWN, LOG_FWHM, Floats
 from online.kernels.tracking import follow
 from online.profile import Profile
-from online.stages import Fitted, fit
+from online.stages import NO_COMPONENTS, Fitted, fit
 
 FOLLOW_GROWTH, FOLLOW_READOUTS = 1.1, 16
 REVIEW_GROWTH, REVIEW_FITS = 1.5, 16
+CALIBRATION_GROWTH = 4.0
 LONGEST_ROSTER = 4096
+_NOBODY = np.empty((0, 2))
 
 
 @dataclass(slots=True)
@@ -26,10 +29,21 @@ class Trail:
     fitted: Fitted | None
     total: float
     reviewed_total: float
+    calibrated_total: float
+    """When, with no profile, the spectrum itself last gave the widths and the shape."""
     fits: int
     """Since the last review."""
     roster: Floats
     next_id: int
+
+    @classmethod
+    def begin(cls, profile: Profile, fitted: Fitted | None, total: float, before: "Trail | None") -> "Trail":
+        """From a fit that owes nothing to earlier ones but the ids of its peaks."""
+        return cls(profile, fitted, total, total, total, 0, *_with_ids(fitted, before))
+
+    def after_refit(self, fitted: Fitted, total: float) -> "Trail":
+        totals = total, self.reviewed_total, self.calibrated_total
+        return Trail(self.profile, fitted, *totals, self.fits + 1, *_with_ids(fitted, self))
 
     def leads_to(self, profile: Profile, counts: Floats, total: float) -> Fitted | None:
         """The fit, if a spectrum can be a later readout of the same measurement."""
@@ -38,6 +52,15 @@ class Trail:
 
     def needs_review(self, total: float) -> bool:
         return total >= REVIEW_GROWTH * self.reviewed_total or self.fits >= REVIEW_FITS
+
+
+def _with_ids(fitted: Fitted | None, before: Trail | None) -> tuple[Floats, int]:
+    components = fitted.components if fitted else NO_COMPONENTS
+    # In months of measuring, peaks of noise would fill the roster.
+    kept = before is not None and len(before.roster) < LONGEST_ROSTER + 2 * len(components)
+    return assign_ids(
+        components, before.roster if before and kept else _NOBODY, before.next_id if before else 1
+    )
 
 
 def followed(last: Fitted, counts: Floats, growth: float, readouts: int) -> Floats | None:
@@ -58,7 +81,7 @@ def refitted(last: Fitted, counts: Floats, growth: float, readouts: int) -> Fitt
 
 
 def with_known_peaks(reviewed: Fitted, last: Fitted, counts: Floats, growth: float) -> Fitted:
-    """Give the last readout's peaks that a review has missed their lower threshold, so that they do not flicker."""
+    """Give known peaks that a review has missed their lower threshold, so that they do not flicker."""
     known, found = last.having(KNOWN), reviewed.components
     edges = np.r_[-np.inf, found[:, CHANNEL], np.inf]
     place = np.searchsorted(edges, known[:, CHANNEL])

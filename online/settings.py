@@ -13,7 +13,7 @@ class Settings:
     """The tail to compensate. "auto" estimates it from strong singlets; None keeps the profile's, if any."""
 
     threshold: float | None = None
-    """The significance that a peak needs, in standard deviations. None suits it to each spectrum (3.2 to 4)."""
+    """The significance that a peak needs, in standard deviations. None suits it to each spectrum."""
 
     excess_variance: float = 0.0
     """c in the compound-Poisson variance m + c * m**2 (Zlokazov, equation 6), for high rates."""

@@ -59,11 +59,12 @@ class Fitted:
 
     def having(self, bits: int, wanted: bool = True) -> Floats:
         """The components with, or without, any of some STATE bits."""
-        return self.components[(self.components[:, STATE].astype(np.int64) & bits != 0) == wanted]
+        marked = self.components[:, STATE].astype(np.int64) & bits != 0
+        return np.compress(marked == wanted, self.components, axis=0)
 
 
 def clean(counts: ArrayLike) -> tuple[Floats, int, float]:
-    """The counts as floats without outliers, how many those were, and the total. Refuses what is no spectrum."""
+    """The counts as floats without outliers, how many those were, and the total."""
     given = np.asarray(counts)
     if given.ndim != 1:
         raise ValueError(f"counts must be one-dimensional, not of shape {given.shape}")
@@ -88,7 +89,7 @@ def compensated(counts: Floats, instrument: InstrumentFunction | None) -> Floats
 
 
 def search(counts: Floats, response: Response) -> tuple[Floats, Floats, int, int]:
-    """Return the spectrum's rows so far, the proposed (channel, area, score), and the range of good channels."""
+    """The spectrum's rows so far, the proposed (channel, area, score), and the range of good channels."""
     spectrum, grid, settings = np.empty((SPECTRUM_ROWS, counts.size)), response.grid, response.settings
     spectrum[COUNTS] = counts
     raw = density = fill_cells(counts, grid)
@@ -164,7 +165,7 @@ def without_peaks(counts: Floats) -> Floats:
 
 
 def better(first: Fitted, second: Fitted) -> float:
-    """By how much chi-square the second fit beats the first, after paying for extra components and free widths.
+    """By how much chi-square the second fit beats the first, after paying for its extra parameters.
 
     Each group of peaks has a bounded vote, so that one region which neither fits cannot decide.
     """
@@ -176,7 +177,9 @@ def better(first: Fitted, second: Fitted) -> float:
     models = [f.spectrum[BACKGROUND] + f.spectrum[PEAKS] for f in (first, second)]
     spread = np.minimum(first.spectrum[SPREAD], second.spectrum[SPREAD])
     variance = np.maximum(0.5 * (models[0] + models[1]), 0) + 1 + spread
-    votes = np.bincount(group, ((counts - models[0]) ** 2 - (counts - models[1]) ** 2) / variance)
+    votes = np.bincount(group, ((counts - models[0]) ** 2 - (counts - models[1]) ** 2) / variance).astype(
+        float
+    )
     for fitted, price in ((first, 5.0), (second, -5.0)):
         for paid in (fitted.components, fitted.having(FREED)):
             votes += price * np.bincount(group[paid[:, CHANNEL].astype(int)], minlength=votes.size)

@@ -91,7 +91,7 @@ def agreeing(channel: Floats, log_fwhm: Floats, variance: Floats, channels: int)
 
 
 def _with_room_for_odd_ones(off: Floats, variance: Floats, covariance: Floats) -> Floats:
-    """Raise the variance of widths that stray far more than most, so that a few blends do not loosen the law."""
+    """Raise the variance of widths that stray far more than most, lest a few blends loosen the law."""
     raised = variance
     for _ in range(3 if off.size >= 6 else 0):
         inverse = np.linalg.inv(covariance + np.diag(raised + 0.005**2))

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from online.kernels.jit import inner, kernel
-from online.kernels.layout import CELLS_PER_FWHM, EDGE, NOISE_GAIN, PER_CHANNEL, Floats
+from online.kernels.layout import CELLS_PER_FWHM, EDGE, NOISE_GAIN, PER_CHANNEL, Floats, Index
 
 SMOOTHING = 12.0  # Averages over about seven cells.
 
@@ -25,8 +25,8 @@ def fill_cells(counts: Floats, grid: Floats) -> Floats:
     below = 0.0
     for j in range(density.size):
         edge = grid[EDGE, j + 1] + 0.5
-        i = np.uint64(min(int(edge), counts.size - 1))
-        upto = running[i] + (edge - i) * counts[i]
+        cut = Index(min(int(edge), counts.size - 1))
+        upto = running[cut] + (edge - cut) * counts[cut]
         density[j] = (upto - below) * grid[PER_CHANNEL, j]
         below = upto
     return density

@@ -21,6 +21,7 @@ from online.kernels.layout import (
     LOG_LAW,
     PROOF,
     PULL,
+    RISING,
     SCINTILLATOR,
     SPLIT_TRIED,
     START,
@@ -42,7 +43,7 @@ FREE_WIDTH_UNC = 0.5
 
 @inner
 def blurred(peak: Floats) -> bool:
-    """A scintillator's lines differ in width and stand on an uncertain continuum, so they are slower to split."""
+    """Whether it is as broad as a scintillator's, whose widths vary and whose continuum is uncertain."""
     return bool(peak[LAW_FWHM] > max(SCINTILLATOR * peak[CHANNEL], 4.0))
 
 
@@ -130,6 +131,14 @@ def scatter(window: Record, work: Floats, centre: float, fwhm: float, reach: flo
 def unresolved(fit: Record, p: int) -> bool:
     """Whether a component is too near a stronger one to be told from an error of its width or shape (45)."""
     if has(fit.peak[p], ANY_EDGE):
+        # A rise and a fall close together are a peak.
+        for q in range(fit.count):
+            opposite = (int(fit.peak[q, STATE]) & ANY_EDGE == RISING) != (
+                int(fit.peak[p, STATE]) & ANY_EDGE == RISING
+            )
+            near = abs(fit.peak[q, CHANNEL] - fit.peak[p, CHANNEL]) < 4.0 * fit.peak[p, LAW_FWHM]
+            if near and opposite and has(fit.peak[q], ANY_EDGE):
+                return True
         # It would stand in for the tail, the step or the partner of a taller peak.
         edge, (q, distance) = fit.peak[p], nearest(fit, fit.peak[p, CHANNEL], -1)
         height = edge[AREA] * math.exp(fit.peak[max(q, 0), LOG_FWHM] - edge[LOG_FWHM])

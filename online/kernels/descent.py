@@ -57,7 +57,7 @@ def _set_level(window: Record, level: int) -> None:
 
 @inner
 def penalty(window: Record, fit: Record) -> float:
-    """Minus twice the log prior: of the background's bends and sign, the step, the widths and the channels."""
+    """-2 log prior: of the background's bends and sign, the step, the widths and the channels."""
     knots, total = window.knots, 0.0
     for k in range(1, knots - 1):
         total += (fit.linear[k - 1] - 2.0 * fit.linear[k] + fit.linear[k + 1]) ** 2 * window.bend_weight[k]
@@ -206,7 +206,7 @@ def _rate_level(window: Record, fit: Record, level: int, cost: float) -> float:
                 variance[a + 1],
                 variance[a + 2],
             )
-    return cost
+    return float(cost)
 
 
 @inner
@@ -227,6 +227,7 @@ def _choose_stiffness(window: Record, fit: Record, deviance: float, gain: float)
             _set_level(window, level)
             gain = newton(window, fit, 0.0)
         worse_by = _rate_level(window, fit, level, deviance + penalty(window, fit) - gain) - fit.cost
+        fit.promise = gain if fit.stiffness == level else fit.promise
         # Rougher levels are worth a look while they might put a component's significance in doubt.
         patience = 0.5
         for p in range(fit.count if direction > 0 else 0):
@@ -288,7 +289,7 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
         deviance = evaluate(detector, window, fit, work)
         here = deviance + penalty(window, fit)
         if abs(here - promised) < TOLERANCE + 0.03 * (reached - promised):
-            fit.cost += here - promised
+            fit.cost, fit.promise = fit.cost + here - promised, 0.0
             break
         # Where one promise has failed the valley is curved, and the last tenths come slowly.
         misled = misled or not math.isnan(promised)
@@ -339,7 +340,8 @@ def descend(detector: Record, window: Record, fits: Record, which: int, work: Fl
         reached = deviance + penalty(window, fit)
         fits[LAST_GOOD] = fits[which]
         advance(window, fit, 1.0 / (1.0 + 5.0 * damping))
-    fit.objective = here
+    # A promise that bounds or a crooked valley keep from coming true must not win a comparison.
+    fit.objective, fit.cost = here, fit.cost + max(fit.promise - 1.0, 0.0)
     for p in range(fit.count):
         fit.peak[p, SIGNIFICANCE] = _significance(window, fit, work, p)
     return left

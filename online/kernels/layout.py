@@ -164,6 +164,7 @@ FIT = np.dtype(
         ("stiffness", "i8"),  # 0 is almost a line; each level is rougher.
         ("objective", "f8"),  # The deviance and the penalties, at its stiffness.
         ("cost", "f8"),  # -2 log likelihood, with the background integrated out.
+        ("promise", "f8"),  # The part of the cost's fall that is only foreseen.
         ("linear", "f8", (MAX_KNOTS + 1,)),  # Knots, then the step.
         ("peak", "f8", (MAX_PEAKS, COLUMNS)),
     ],

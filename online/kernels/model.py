@@ -158,7 +158,7 @@ def evaluate(detector: Record, window: Record, fit: Record, work: Floats) -> flo
 
 @inner
 def _overlap(window: Record, work: Floats, a: int, b: int) -> tuple[float, float, float]:
-    """The sums of the three WEIGHTED rows, which have the support of parameter a, with the derivative by b."""
+    """The sums of the three WEIGHTED rows, on the support of parameter a, with the derivative by b."""
     other, last = work[Index(row_of(window, b))], min(window.last[Index(a)], window.last[Index(b)])
     one, two, three = same(0.0), same(0.0), same(0.0)
     for i in range(max(window.first[Index(a)], window.first[Index(b)]), last, LANES):

@@ -223,7 +223,7 @@ def as_multiplet(window: Record, fits: Record, scale: Floats, p: int) -> None:
 
 @inner
 def peak_to_edge(window: Record, fits: Record, scale: Floats) -> bool:
-    """In TRIAL, turn a peak on a falling continuum into an edge: a scintillator's Compton edge is as round."""
+    """In TRIAL, turn a peak on a falling continuum into an edge, if one is due there."""
     fit, trial = fits[BEST], fits[TRIAL]
     for p in range(fit.count):
         peak = fit.peak[p]
@@ -245,7 +245,7 @@ def peak_to_edge(window: Record, fits: Record, scale: Floats) -> bool:
 
 @inner
 def without_chain(fits: Record, scale: Floats) -> int:
-    """In TRIAL, put one wide component for the weak ones that only touch each other; return how many it spares.
+    """In TRIAL, put one wide component for a chain of weak ones; return how many that spares.
 
     Each of them is needed while the rest stay, yet a broad line or a bend of the continuum may explain all.
     """

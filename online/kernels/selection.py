@@ -162,7 +162,7 @@ def _prune(
 def _widen(
     detector: Record, window: Record, fits: Record, work: Floats, scale: Floats, first: int, last: int
 ) -> bool:
-    """Try a broad line in place of a bump in the background, then a multiplet in its place. False if no bump."""
+    """Try a broad line for a bump in the background, then a multiplet for that. False if there is no bump."""
     p = widen(window, fits, first, last)
     if (
         p >= 0
@@ -180,11 +180,15 @@ def select(detector: Record, window: Record, fits: Record, work: Floats, scale: 
     fit, needed = fits[BEST], window.threshold**2
     current = True  # Whether `work` holds the model of BEST.
     edge_tries, rethink = (2, True) if grow & EDGES else (0, False)
+    # What roughens the background is mostly an edge under broad peaks or at a cliff; else a hidden peak.
+    ends = fit.linear[1] + window.noise[1], fit.linear[window.knots - 2] + window.noise[window.knots - 2]
+    edges_first = not rethink or blurred(fit.peak[0]) or max(ends) > 8.0 * min(ends)
     for _ in range(4 * MAX_PEAKS):
         if fit.stiffness < 0:
             return
         p, saved_by = _weakest(window, fit)
         room = max(fit.count, window.rejections) < MAX_PEAKS
+        edges_now = room and edges_first
         alone = p >= 0 and nearest(fit, fit.peak[p, CHANNEL], p)[1] > CLOSE
         if alone and rethink and _widen(detector, window, fits, work, scale, p, p + 1):
             current = False
@@ -192,17 +196,21 @@ def select(detector: Record, window: Record, fits: Record, work: Floats, scale: 
             current = _prune(detector, window, fits, work, scale, p, saved_by)
         elif rethink and peak_to_edge(window, fits, scale):
             current = _adopt(detector, window, fits, work, -EDGE_PREFERENCE)
-        elif room and edge_tries > 0 and fit.stiffness >= EDGE_LEVEL and propose_edge(window, fits, scale):
+        elif (
+            edges_now and edge_tries > 0 and fit.stiffness >= EDGE_LEVEL and propose_edge(window, fits, scale)
+        ):
             current = _add_edge(detector, window, fits, work)
             edge_tries -= not current
         else:
             if not current:
                 evaluate(detector, window, fit, work)
-            if edge_tries >= 0:  # Where an edge was tried, a peak may yet be.
+            if edges_now and edge_tries >= 0:  # Where an edge was tried, a peak may yet be.
                 window.rejections, edge_tries = 0, -1
             parent = propose_peak(window, fits, work, scale) if room and grow & HIDDEN else NOTHING
             if parent != NOTHING:
                 current = _add_hidden(detector, window, fits, work, parent)
+            elif not edges_first and fit.stiffness >= EDGE_LEVEL:
+                window.rejections, edges_first, current = 0, True, True
             elif rethink and _widen(detector, window, fits, work, scale, 0, fit.count):
                 current = False
             elif rethink and without_chain(fits, scale) > 0:

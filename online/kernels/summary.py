@@ -1,4 +1,4 @@
-"""Figures about a whole table of components. Each would take NumPy several calls, and it is those that cost."""
+"""Figures about a whole table of components. In NumPy each would take several costly calls."""
 
 import math
 

@@ -36,7 +36,7 @@ SURPRISE = 5.0  # Standard deviations by which new counts may differ from the ol
 
 @inner
 def keep_filters(window: Record, fit: Record, work: Floats, filters: Floats, used: int) -> int:
-    """Append the filters for area and channel of each reported peak. Returns how much is used, or would be."""
+    """Append each reported peak's filters for area and channel. Returns how much is used, or too much."""
     size, channels, factor = window.knots + 1 + 3 * fit.count, window.size, window.factor
     if used + fit.count * channels > filters.shape[1]:
         return int(filters.shape[1] + 1)

@@ -9,6 +9,7 @@ from online.kernels.component import (
     casts_edge,
     nearest,
     scatter,
+    strain,
 )
 from online.kernels.descent import MAX_LOG_WIDTH
 from online.kernels.jit import inner
@@ -98,10 +99,19 @@ def judge(detector: Record, window: Record, fit: Record, work: Floats, p: int) -
         mark(peak, AT_BOUND)
     # A poor fit casts doubt on a bump, but not on the existence of a peak that towers over the continuum.
     towers = distance > CLOSE and peak[AREA] / fwhm > 3.0 * _continuum(window, fit, work, peak[CHANNEL])
+    # Only a neighbour can leave the area of a needed component unknown; alone, it mends something else.
+    if distance > CLOSE and peak[AREA] ** 2 < 4.0 * peak[AREA_VAR]:
+        peak[PROOF] = 0.0
     peak[SIGNIFICANCE] = max(peak[SIGNIFICANCE], peak[PROOF]) / math.sqrt(
         min(excess, 9.0) if towers else excess
     )
     peak[AREA_VAR] = excess * peak[AREA_VAR] + (peak[AREA] * detector.area_unc[place_of(peak)]) ** 2
+    # A peak that is a little too wide may hold a partner, whose share is then about its excess of width.
+    off, variance = strain(peak)
+    if distance > CLOSE and not has(peak, FREED) and off > math.sqrt(2.0 * variance):
+        peak[AREA_VAR] += (
+            peak[AREA] * min(off, 0.5) * (off * off - 2.0 * variance) / (off * off + variance)
+        ) ** 2
     peak[CHANNEL_VAR] *= excess
     finite = math.isfinite(peak[SIGNIFICANCE] + peak[AREA_VAR] + peak[CHANNEL_VAR])
     if finite and peak[SIGNIFICANCE] >= bar(window, fit, p) and _is_line(window, fit, work, peak):

@@ -45,7 +45,7 @@ def test_the_published_error_falls_and_is_about_the_true_one():
 
 
 def follow_drift(measurements=500):
-    """The tail's share doubles. Returns the worst area bias with learning, and the last with a frozen shape."""
+    """The tail's share doubles. Returns the worst area bias with learning, and the last without."""
     bench = Bench(tail=0.15)
     analyzer = bench.trained()
     frozen, worst = Analyzer(profile=analyzer.profile), 0.0

@@ -10,7 +10,7 @@ from daq.formats import read
 from online import Analyzer
 from tests.support.spectra import nearest
 
-# File, which spectrum, keV at channel 0 and per channel if the file has none, lines in keV, ranges with no line.
+# File, which spectrum, a calibration if the file has none, lines in keV, ranges with no line.
 KNOWN = [
     ("hpge/eu152.spe", 0, None, [121.8, 244.7, 344.3, 778.9, 964.1, 1085.8, 1089.7, 1112.1, 1408], [(0, 28)]),
     ("hpge/ba133_2006.n42", 0, None, [81, 276.4, 302.9, 356, 383.8], [(0, 28), (190, 220)]),
@@ -66,7 +66,8 @@ for name, hits, chi2 in (("straight", 80, 4.0), ("add1n1", 130, 2.5), ("add10n1"
     score = iaea.score_1995("peakwatch", iaea.SPECTRA / f"iaea1995/{name}.asc")
     assert score.hits >= hits and score.false_hits <= 5, (name, score)
     assert (score.total_chi2 if name == "straight" else score.hit_chi2) <= chi2, (name, score)
-for name, truth, tolerance, hits, false in (("g1200", iaea.G1200, 2.5, 18, 1), ("g1400", iaea.G1400, 1.0, 15, 2)):
+tests = ("g1200", iaea.G1200, 2.5, 18, 1), ("g1400", iaea.G1400, 1.0, 15, 2)
+for name, truth, tolerance, hits, false in tests:
     score = iaea.score_1976("peakwatch", name, truth, tolerance)
     assert score[0] >= hits and score[1] <= false, (name, score)
 """
