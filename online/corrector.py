@@ -12,8 +12,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from online.evidence import Evidence
-from online.kernels.layout import ANCHORS, Floats
-from online.shape import COARSE_Z, CORE, LEAST_MISFIT, PLACE_SHARES, POTENTIALS, STEP_SIZE, WEIGHTS, Shape, Z
+from online.kernels.layout import ANCHORS, LEAST_MISFIT, Floats
+from online.shape import COARSE_Z, CORE, PLACE_SHARES, POTENTIALS, STEP_SIZE, WEIGHTS, Shape, Z
 
 MEMORY = 30  # Measurements...
 LEAST_COUNTS = 4e5  # ...or as many more as it takes to hold this many counts between two anchors.

@@ -12,6 +12,7 @@ import numpy as np
 
 from online.kernels.layout import (
     ANCHORS,
+    LEAST_MISFIT,
     NODES,
     NODES_PER_FWHM,
     PLACES,
@@ -26,7 +27,6 @@ CORE = np.abs(Z) <= 2  # Where a shape's rms error is measured.
 COARSE_Z = np.linspace(-6.0, 6.0, 25)
 SIGMA = 1 / math.sqrt(8 * math.log(2))
 GAUSSIAN = np.exp(-0.5 * (Z / SIGMA) ** 2)
-LEAST_MISFIT = 0.003
 
 # Each potential function comes with the size that it may be expected to have in a real detector.
 # Tails: (length in FWHM, negative on the high side; share of the area).

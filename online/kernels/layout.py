@@ -22,6 +22,7 @@ ANCHORS = 5
 # A blend can be better known than either of its anchors, so errors are kept at places between them too.
 PLACES_PER_ANCHOR = 4
 PLACES = (ANCHORS - 1) * PLACES_PER_ANCHOR + 1
+LEAST_MISFIT = 0.003  # Of the height: by how much any peak may differ from its table.
 STRENGTHS = 8  # Decades of area.
 MAX_TAPS = 512
 

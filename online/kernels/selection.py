@@ -182,7 +182,7 @@ def select(detector: Record, window: Record, fits: Record, work: Floats, scale: 
     edge_tries, rethink = (2, True) if grow & EDGES else (0, False)
     # What roughens the background is mostly an edge under broad peaks or at a cliff; else a hidden peak.
     ends = fit.linear[1] + window.noise[1], fit.linear[window.knots - 2] + window.noise[window.knots - 2]
-    edges_first = not rethink or blurred(fit.peak[0]) or max(ends) > 8.0 * min(ends)
+    edges_first = not rethink or blurred(fit.peak[0]) or max(ends) > 2.0 * min(ends)
     for _ in range(4 * MAX_PEAKS):
         if fit.stiffness < 0:
             return

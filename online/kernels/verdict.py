@@ -25,6 +25,8 @@ from online.kernels.layout import (
     FIXED,
     FREED,
     LASTING,
+    LAW_FWHM,
+    LEAST_MISFIT,
     LOG_FWHM,
     LOG_LAW,
     MODEL,
@@ -68,6 +70,8 @@ def _is_line(window: Record, fit: Record, work: Floats, peak: Floats) -> bool:
     low, high, height = min(below, above), max(below, above), peak[AREA] / fwhm
     if has(peak, ANY_EDGE) or ratio < NARROWEST:
         return False
+    if peak[CHANNEL] - window.origin < 1.3 * peak[LAW_FWHM] and peak[CHI2] > 4.0 and height < 3.0 * above:
+        return False  # The shoulder of the threshold.
     if ratio > WIDEST and fwhm > DOPPLER * peak[CHANNEL] and height < 1.5 * high:
         return False
     side = 0.9 * fwhm if above > below else -0.9 * fwhm
@@ -105,6 +109,10 @@ def judge(detector: Record, window: Record, fit: Record, work: Floats, p: int) -
     peak[SIGNIFICANCE] = max(peak[SIGNIFICANCE], peak[PROOF]) / math.sqrt(
         min(excess, 9.0) if towers else excess
     )
+    if distance > CLOSE:
+        # The least misfit guards against satellites. It was not measured, so an area keeps a third of it.
+        unmeasured = 0.5 * (LEAST_MISFIT * peak[AREA]) ** 2 * (1.0 - 1.0 / 9.0)
+        peak[AREA_VAR] = max(peak[AREA_VAR] - unmeasured, peak[AREA_VAR] / 9.0)
     peak[AREA_VAR] = excess * peak[AREA_VAR] + (peak[AREA] * detector.area_unc[place_of(peak)]) ** 2
     # A peak that is a little too wide may hold a partner, whose share is then about its excess of width.
     off, variance = strain(peak)

@@ -138,9 +138,8 @@ def threads():
                 pool.map(lambda _: [len(analyzer.analyze(counts).peaks) for _ in range(300)], range(workers))
             )
 
-    print(
-        f"two threads do {np.median([2 * seconds(work, 1) / seconds(work, 2) for _ in range(7)]):.2f} times as much as one"
-    )
+    ratio = np.median([2 * seconds(work, 1) / seconds(work, 2) for _ in range(7)])
+    print(f"two threads do {ratio:.2f} times as much as one")
 
 
 def start():
