@@ -134,7 +134,7 @@ def warm_up() -> None:
     """Compile every kernel of the analysis, or load it from the cache, so that no later call waits."""
     counts = 10 + 1000 * np.exp(-0.5 * ((np.arange(256) - 128) / 3) ** 2)
     analyzer, analysis = Analyzer(), None
-    analyzer.learn(counts)
+    analyzer.learn(counts.astype(np.int64))
     for _ in range(3):  # From nothing, fitted again, followed.
         analysis = analyzer.analyze(counts, analysis)
     InstrumentFunction.exponential(2).compensate(counts)

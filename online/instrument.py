@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from online.kernels.layout import MAX_TAPS, Floats
 from online.kernels.recursion import undo, undo_exponential
 
 Side = Literal["low", "high"]
+_FLOAT = np.dtype(np.float64)
 MAX_NOISE_GAIN = 1000.0
 
 
@@ -94,12 +95,16 @@ class InstrumentFunction:
 
     def compensate(self, counts: ArrayLike) -> Floats:
         """The inverse of `apply`."""
-        row = _as_row(counts)
-        out = np.empty(row.size)
+        # The exponential takes two microseconds, so the Python around it counts.
+        ready = (
+            type(counts) is np.ndarray and counts.dtype is _FLOAT and counts.ndim == 1 and counts.flags.carray
+        )
+        row: Any = counts if ready else _as_row(counts)
+        out, side = np.empty(len(row)), 1 if self.side == "high" else -1
         if len(self.taps) > 1:
-            undo(row, np.array(self.taps), self.pole, self.direction, 0.0, np.zeros(len(self.taps)), out)
-        elif row.size:
-            undo_exponential(row, self.pole, self.direction, 0.0, out)
+            undo(row, np.array(self.taps), self.pole, side, 0.0, np.zeros(len(self.taps)), out)
+        elif len(row):
+            undo_exponential(row, self.pole, side, 0.0, out)
         return out
 
 

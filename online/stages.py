@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online.instrument import Compensator, InstrumentFunction
-from online.kernels.background import fill_cells, lower_envelope
 from online.kernels.layout import (
     BACKGROUND,
     CHANNEL,
@@ -29,7 +28,7 @@ from online.kernels.layout import (
     Record,
 )
 from online.kernels.outliers import remove_outliers
-from online.kernels.search import find_peaks, merge_seeds
+from online.kernels.search import merge_seeds, scan
 from online.kernels.threshold import LOWEST, automatic_threshold
 from online.kernels.windows import fit_spectrum
 from online.response import Response
@@ -38,6 +37,7 @@ NO_COMPONENTS = np.empty((0, COLUMNS))
 FEWEST_CHANNELS = 12
 FILTER_ROOM = 8  # Per channel. A forest of peaks that needs more is fitted at every readout.
 _NO_FILTERS = np.empty((2, 0))
+_USUAL_TYPES = np.dtype(np.int64), np.dtype(np.float64)
 _threads = threading.local()
 
 
@@ -70,7 +70,9 @@ def clean(counts: ArrayLike) -> tuple[Floats, int, float]:
         raise ValueError(f"counts must be one-dimensional, not of shape {given.shape}")
     if given.dtype.kind not in "iuf":
         raise ValueError(f"counts must be integers or floats, not {given.dtype}")
-    values = np.array(given, dtype=np.float64)
+    # The kernel takes the two usual types as they are; any other would have to be compiled for.
+    usual = given.dtype in _USUAL_TYPES and given.flags.carray
+    values = given if usual else np.array(given, dtype=np.float64)
     cleaned = np.empty(values.size)
     outliers, total = remove_outliers(values, cleaned)
     if outliers < 0:
@@ -90,15 +92,10 @@ def compensated(counts: Floats, instrument: InstrumentFunction | None) -> Floats
 
 def search(counts: Floats, response: Response) -> tuple[Floats, Floats, int, int]:
     """The spectrum's rows so far, the proposed (channel, area, score), and the range of good channels."""
-    spectrum, grid, settings = np.empty((SPECTRUM_ROWS, counts.size)), response.grid, response.settings
-    spectrum[COUNTS] = counts
-    raw = density = fill_cells(counts, grid)
-    if response.instrument is not None:
-        density = fill_cells(compensated(counts, response.instrument), grid)
-    background, start, end = lower_envelope(counts, density, grid, spectrum[BACKGROUND])
-    found = find_peaks(
-        density, raw, background, grid, float(settings.threshold or LOWEST), float(settings.excess_variance)
-    )
+    spectrum, settings = np.empty((SPECTRUM_ROWS, counts.size)), response.settings
+    sharp = compensated(counts, response.instrument) if response.instrument else counts[:0]
+    threshold, excess_variance = float(settings.threshold or LOWEST), float(settings.excess_variance)
+    found, start, end = scan(counts, sharp, response.grid, threshold, excess_variance, spectrum)
     return spectrum, found, start, end
 
 

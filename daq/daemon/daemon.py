@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 Job = Callable[[], Awaitable[None]]
 
-STAGGER_S = 0.03  # Between the devices' starts, so that a rack's readouts do not all come at once.
+STAGGER_S = 0.03  # Between the devices' starts, so that a rack's measurements do not all end at once.
 RESTART_S = 5.0
 STOP_S = 0.9
 LAST_WRITE_S = 0.5

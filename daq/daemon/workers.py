@@ -1,6 +1,7 @@
 """The threads that analyse, and the compilation they need first."""
 
 import asyncio
+import gc
 import logging
 import os
 import subprocess
@@ -36,6 +37,8 @@ class Workers:
             log.info("compiling the analysis, which takes up to a minute, once; counting goes on meanwhile")
             await _compile_elsewhere()
         await self.call(online.warm_up)
+        # Numba leaves a million objects, and each full collection would stop every device to visit them.
+        gc.freeze()
         log.info("the analysis is ready")
         self.ready.set()
 

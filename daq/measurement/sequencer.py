@@ -4,6 +4,7 @@ Any request may fail and the process may die between any two lines. So a step ne
 last one completed: it reads the device, compares, and does what is missing.
 """
 
+import itertools
 import time
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -18,6 +19,7 @@ from daq.measurement.tally import Increment, Mark
 # The share of a counter's range at which the host takes the device's counts over and clears it.
 ROLLOVER = 0.5
 SLOW_S = 0.2
+_PHASES = itertools.count(0.0, 0.618034)  # The golden ratio spreads any number of devices evenly.
 
 
 class Sequencer(ABC):
@@ -28,6 +30,7 @@ class Sequencer(ABC):
         self._poll_s = min(poll_s, driver.max_poll_s)
         self._preset, self._room = Approach(), Approach()
         self._asked = time.monotonic()
+        self._phase = next(_PHASES) % 1
         self._took = 0.0
         self._watched = False
         self._soon: float | None = None
@@ -37,7 +40,9 @@ class Sequencer(ABC):
 
     def due(self) -> float:
         """When to take the next step: at the poll period, or just as the preset should be reached."""
-        due, soon, self._soon = self._asked + self._poll_s, self._soon, None
+        # On a fixed beat: counted from the last poll, a rack's polls would bunch up behind every delay.
+        beats = round(self._asked / self._poll_s - self._phase) + 1
+        due, soon, self._soon = (beats + self._phase) * self._poll_s, self._soon, None
         if soon is not None:
             due = min(due, soon)
         due = max(due, time.monotonic())

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from online.kernels.jit import inner, kernel
+from online.kernels.jit import allocating_inner, inner
 from online.kernels.layout import CELLS_PER_FWHM, EDGE, NOISE_GAIN, PER_CHANNEL, Floats, Index
 
 SMOOTHING = 12.0  # Averages over about seven cells.
 
 
-@kernel
+@allocating_inner
 def fill_cells(counts: Floats, grid: Floats) -> Floats:
     """Counts per channel in each cell. A channel is shared between the cells that it straddles."""
     running = np.empty(counts.size + 1)
@@ -130,7 +130,7 @@ def _clip_peaks(coarse: Floats, variance: Floats, scratch: Floats) -> None:
             here[j] = scratch[j]
 
 
-@kernel
+@allocating_inner
 def lower_envelope(counts: Floats, density: Floats, grid: Floats, out: Floats) -> tuple[Floats, int, int]:
     """Write the background per channel into `out`; return it per cell, with the range of good channels.
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from online.kernels.jit import kernel
+from online.kernels.jit import brief_kernel
 from online.kernels.layout import AREA, CHANNEL, IDENTITY, KNOWN, LOG_FWHM, REPORTED, STATE, Floats
 
 
-@kernel
+@brief_kernel
 def assign_ids(components: Floats, roster: Floats, next_id: int) -> tuple[Floats, int]:
     """Give each reported component the id of the roster's peak in its place, or a new one.
 

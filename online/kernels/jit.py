@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, codegen, compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,6 +41,15 @@ def lean_kernel(function: Function) -> Function:
     return _cached(function, numba.njit(**_OPTIONS, _nrt=False)(function))
 
 
+def brief_kernel(function: Function, allocates: bool = True) -> Function:
+    """A kernel of a few microseconds. It keeps the GIL, as winning it back would take longer than it runs."""
+    return _cached(function, numba.njit(**_OPTIONS | {"nogil": False}, _nrt=allocates)(function))
+
+
+def brief_lean_kernel(function: Function) -> Function:
+    return brief_kernel(function, allocates=False)
+
+
 def _cached(function: Function, dispatcher: Any) -> Function:
     folder = cache_folder(Path(function.__code__.co_filename).parent)
     if folder is not None and not numba.config.DISABLE_JIT:
@@ -55,7 +64,17 @@ def _cached(function: Function, dispatcher: Any) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. It cannot allocate, and so counts no references."""
-    dispatcher = numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function)
+    return _internal(function, allocates=False)
+
+
+def allocating_inner(function: Function) -> Function:
+    return _internal(function, allocates=True)
+
+
+def _internal(function: Function, allocates: bool) -> Function:
+    dispatcher = numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=allocates, pipeline_class=_Inner)(
+        function
+    )
     # Numba would compile the function again for each constant that is passed to it.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
@@ -123,3 +142,32 @@ class _CheckedCache(caching.FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: object, data: object) -> None:
         with contextlib.suppress(Exception):  # A full disk only costs the next start its speed.
             super().save_overload(signature, data)
+
+
+class _InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Compiled without the inner functions that it calls: only the kernel at the top links them all.
+
+    Numba would optimise and assemble each function again for every caller above it.
+    """
+
+    def finalize(self) -> None:
+        linked: list[Any] = self._linking_libraries
+        self._callees = {library for library in linked if isinstance(library, _InnerLibrary)}
+        self._linking_libraries: list[Any] = [library for library in linked if library not in self._callees]
+        super().finalize()
+
+    def _get_module_for_linking(self) -> Any:
+        module = super()._get_module_for_linking().clone()
+        for library in sorted(self._callees, key=lambda library: library.name):
+            module.link_in(library._whole, preserve=True)
+        return module
+
+    @functools.cached_property
+    def _whole(self) -> Any:
+        return self._get_module_for_linking()
+
+
+class _Inner(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__name__)
+        return super().compile_extra(function)

@@ -1,6 +1,6 @@
 """Channels that no detector could have filled: ADC spikes, dead channels, overflow and stored times."""
 
-from online.kernels.jit import inner, lean_kernel
+from online.kernels.jit import brief_lean_kernel, inner
 from online.kernels.layout import Floats
 
 SIGMAS = 6.0
@@ -17,7 +17,7 @@ def _excess(counts: Floats, i: int) -> float:
     return float(jump * jump - SIGMAS**2 * (max(near, far) + 0.25 * counts[i] + 1.0))
 
 
-@lean_kernel
+@brief_lean_kernel
 def remove_outliers(counts: Floats, out: Floats) -> tuple[int, float]:
     """Copy counts, with each outlier replaced by its neighbours (Zlokazov, section 3).
 
@@ -26,8 +26,8 @@ def remove_outliers(counts: Floats, out: Floats) -> tuple[int, float]:
     size, invalid, total = counts.size, 0, 0.0
     for i in range(size):
         out[i] = counts[i]
-        total += counts[i]
-        invalid += not (counts[i] >= 0.0) & (counts[i] < 1e100)
+        total += out[i]
+        invalid += not (out[i] >= 0.0) & (out[i] < 1e100)
     if invalid:
         return -1, total
     if size < 8:
@@ -36,13 +36,13 @@ def remove_outliers(counts: Floats, out: Floats) -> tuple[int, float]:
     for first in range(2, size - 2, BLOCK):
         # Most blocks have no suspect, and this test alone vectorises.
         last, suspects = min(first + BLOCK, size - 2), 0
-        below, here, above = counts[first - 1 :], counts[first:last], counts[first + 1 :]
+        below, here, above = out[first - 1 :], out[first:last], out[first + 1 :]
         for i in range(here.size):
             near = 0.5 * (below[i] + above[i])
             suspects += (here[i] - near) ** 2 > SIGMAS**2 * (near + 1.0)
         for i in range(first, last if suspects else first):
-            if _excess(counts, i) > 0.0:
-                out[i] = 0.5 * (counts[i - 1] + counts[i + 1])
+            if _excess(out, i) > 0.0:
+                out[i] = 0.5 * (out[i - 1] + out[i + 1])
                 total += out[i] - counts[i]
                 removed += 1
     for end in range(4):

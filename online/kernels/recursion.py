@@ -5,7 +5,7 @@ O(1) per channel. `side` is +1 where the tail lies above the peak and -1 where i
 """
 
 from online.kernels.jit import inner, lean_kernel
-from online.kernels.layout import Floats
+from online.kernels.layout import Floats, Index
 
 
 @lean_kernel
@@ -18,7 +18,11 @@ def undo_exponential(counts: Floats, pole: float, side: int, before: float, out:
     else:
         out[size - 1] = gain * (counts[size - 1] - pole * before)
         here, behind, result = counts[: size - 1], counts[1:], out[: size - 1]
-    for i in range(size - 1):
+    # Stores that straddle two cache lines would halve the speed.
+    head = min(8 - int(result.ctypes.data // 8 % 8), size - 1)
+    for i in range(head):
+        result[i] = gain * (here[i] - pole * behind[i])
+    for i in range(Index(head), Index(size - 1)):
         result[i] = gain * (here[i] - pole * behind[i])
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from online.kernels.jit import lean_kernel
+from online.kernels.jit import brief_lean_kernel
 from online.kernels.layout import (
     AREA,
     AREA_VAR,
@@ -24,7 +24,7 @@ from online.kernels.state import has
 STRONGEST = 16
 
 
-@lean_kernel
+@brief_lean_kernel
 def common_factor(off: Floats, variance: Floats) -> tuple[float, float]:
     """The weighted median of the log widths' departures from the law, and its uncertainty."""
     weight, low, high = 1e-30, math.inf, -math.inf
@@ -39,7 +39,7 @@ def common_factor(off: Floats, variance: Floats) -> tuple[float, float]:
     return 0.5 * (low + high) if off.size else 0.0, 1.2 / math.sqrt(weight)
 
 
-@lean_kernel
+@brief_lean_kernel
 def census(components: Floats) -> tuple[float, float]:
     """The area of all reported peaks, and the share of multiplets among the strongest if there are ten."""
     area, paired, count, below = 0.0, 0, 0, math.inf
@@ -54,7 +54,7 @@ def census(components: Floats) -> tuple[float, float]:
     return area, paired / count if count >= 10 else 0.0
 
 
-@lean_kernel
+@brief_lean_kernel
 def tabulate(components: Floats, numbers: Floats, labels: np.ndarray) -> int:
     """Fill in the reported peaks by column: the numbers of `Peak` in its order, the ids and the flag bits.
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from online.kernels.descent import newton
-from online.kernels.jit import inner, kernel
+from online.kernels.jit import brief_kernel, inner
 from online.kernels.layout import (
     AREA,
     AREA_VAR,
@@ -86,7 +86,7 @@ def _update(change: Floats, growth: float, filters: Floats, misfit: float, peaks
     return True
 
 
-@kernel
+@brief_kernel
 def follow(
     counts: Floats,
     fitted_counts: Floats,

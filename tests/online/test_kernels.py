@@ -59,7 +59,7 @@ def test_outliers_are_replaced_and_the_narrowest_peaks_are_not(rng):
 def test_cells_share_out_the_counts(rng, response):
     counts, edges = rng.poisson(20, 2048).astype(float), response.grid[at.EDGE]
     twin = np.diff(np.interp(edges, np.arange(2049) - 0.5, np.r_[0, np.cumsum(counts)])) / np.diff(edges)
-    assert background.fill_cells(counts, response.grid) == pytest.approx(twin, rel=1e-4)
+    assert from_python(background.fill_cells)(counts, response.grid) == pytest.approx(twin, rel=1e-4)
 
 
 def test_smoothing_solves_zlokazovs_equation_13_and_keeps_an_edge(rng):
