@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 Job = Callable[[], Awaitable[None]]
 
-STAGGER_S = 0.03  # Between the devices' starts, so that a rack's measurements do not all end at once.
+STAGGER_S = 0.2  # Between the devices' starts, so that a rack's measurements do not all end at once.
 RESTART_S = 5.0
 STOP_S = 0.9
 LAST_WRITE_S = 0.5
@@ -104,7 +104,7 @@ class Daemon:
             log.info("the page is at %s", self.page)
         stack.push_async_callback(self._stop)
         for number, (name, device) in enumerate(self._devices.items()):
-            acquire = partial(_after, number * STAGGER_S % 1, device.source.run)
+            acquire = partial(_after, number * STAGGER_S % 7, device.source.run)
             control = Control(device, pipelines[name], self.config.control)
             outbox = partial(run_outbox, device)
             for job in (acquire, device.heartbeat, pipelines[name].run, outbox, control.run):

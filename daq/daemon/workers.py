@@ -6,6 +6,7 @@ import logging
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ import online
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+LULL_S, LULL_TRIES = 0.004, 10
 
 
 class Workers:
@@ -25,12 +27,15 @@ class Workers:
         # Apart, so that no readout queues behind the far slower learning, nor a measurement behind readouts.
         self._for_readouts = ThreadPoolExecutor(cores, "readouts")
         self._for_the_rest = ThreadPoolExecutor(max(1, cores // 2), "measurements")
+        self._turns = asyncio.Semaphore(max(1, cores // 2))
 
     async def call_live(self, work: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.wrap_future(self._for_readouts.submit(work, *arguments))
 
     async def call(self, work: Callable[..., T], *arguments: Any) -> T:
-        return await asyncio.wrap_future(self._for_the_rest.submit(work, *arguments))
+        async with self._turns:
+            await _lull()
+            return await asyncio.wrap_future(self._for_the_rest.submit(work, *arguments))
 
     async def warm_up(self) -> None:
         if not await self.call(online.is_compiled):
@@ -45,6 +50,15 @@ class Workers:
     def close(self) -> None:
         for threads in (self._for_readouts, self._for_the_rest):
             threads.shutdown(wait=False, cancel_futures=True)
+
+
+async def _lull() -> None:
+    """Wait a little for the loop to catch up: learning competes with it for the GIL, and is in no hurry."""
+    for _ in range(LULL_TRIES):
+        asked = time.monotonic()
+        await asyncio.sleep(LULL_S)
+        if time.monotonic() - asked < 1.5 * LULL_S:
+            return
 
 
 async def _compile_elsewhere() -> None:
