@@ -137,7 +137,7 @@ def fit(
         tables,
         strains,
     )
-    components, strains = tables[0, :count].copy(), strains[:, :strained]
+    components, strains = tables[0, :count], strains[:, :strained]
     filters = room[:, :used].copy() if with_filters and used <= room.shape[1] else None
     return Fitted(response, spectrum, start, end, components, strains, filters)
 

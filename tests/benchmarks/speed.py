@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -88,10 +90,8 @@ def compensation():
     inverse = np.array([1, -kernel.pole]) / kernel.taps[0]
     # SciPy takes a slow road when there is no denominator, and a faster one for a trivial one.
     for name, denominator in (("lfilter", [1.0]), ("lfilter with a two-term denominator", [1.0, 0.0])):
-        pairs = [
-            (seconds(lfilter, inverse, denominator, counts), seconds(kernel.compensate, counts))
-            for _ in range(999)
-        ]
+        calls = partial(lfilter, inverse, denominator, counts), partial(kernel.compensate, counts)
+        pairs = [[timeit.timeit(call, number=50) for call in calls] for _ in range(99)]
         print(f"compensation: {np.median([a / b for a, b in pairs]):.1f} times as fast as {name}")
 
 
@@ -129,8 +129,8 @@ def scaling():
 
 
 def threads():
-    analyzer, expected = radium()
-    counts = np.random.default_rng(0).poisson(expected)
+    analyzer, counts = Analyzer(), forest(8192, 100, 1)
+    analyzer.learn(forest(8192, 80, 0))
 
     def work(workers):
         with ThreadPoolExecutor(workers) as pool:
@@ -139,7 +139,7 @@ def threads():
             )
 
     ratio = np.median([2 * seconds(work, 1) / seconds(work, 2) for _ in range(7)])
-    print(f"two threads do {ratio:.2f} times as much as one")
+    print(f"two threads do {ratio:.2f} times as much as one, on 8192 channels with 100 peaks")
 
 
 def start():
