@@ -23,7 +23,7 @@ def fit_from_nothing(counts: Floats, response: Response) -> Fitted:
 def _with_broadening(counts: Floats, response: Response) -> Fitted:
     plain = trial = fit(counts, response)
     for attempt in range(5):
-        factor, unc = common_factor(trial.strains[0], trial.strains[1])
+        factor, unc = common_factor(trial.strains)
         if abs(factor) < (0.005 + 2.5 * unc if attempt == 0 else 0.003 + unc):
             break
         # The further from the law, the less its course along the spectrum can be trusted.

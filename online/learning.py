@@ -220,7 +220,7 @@ def _on_law(profile: Profile, survey: _Survey) -> tuple[_Survey, float]:
         return survey, 0.0
     fwhm, unc = profile._law.at(survey.singlets[:, CHANNEL])
     off, variance = survey.log_fwhm - np.log(fwhm), survey.variance + unc**2
-    factor, factor_unc = common_factor(off, variance)
+    factor, factor_unc = common_factor(np.column_stack([off, variance]))
     return survey.only(np.abs(off - factor) < 3.5 * np.sqrt(variance + 0.003**2)), abs(
         factor
     ) - 3 * factor_unc

@@ -17,7 +17,6 @@ from online.kernels.layout import (
     FREED,
     HIDDEN,
     LOG_FWHM,
-    MAX_PEAKS,
     PEAKS,
     REPORTED,
     SPECTRUM_ROWS,
@@ -28,9 +27,7 @@ from online.kernels.layout import (
     Record,
 )
 from online.kernels.outliers import remove_outliers
-from online.kernels.search import merge_seeds, scan
-from online.kernels.threshold import LOWEST, automatic_threshold
-from online.kernels.windows import fit_spectrum
+from online.kernels.pipeline import GIVEN, SEARCH, SEARCH_ONLY, search_and_fit
 from online.response import Response
 
 NO_COMPONENTS = np.empty((0, COLUMNS))
@@ -90,13 +87,10 @@ def compensated(counts: Floats, instrument: InstrumentFunction | None) -> Floats
     return Compensator(instrument, level=counts[:: instrument.direction][0]).feed(counts)
 
 
-def search(counts: Floats, response: Response) -> tuple[Floats, Floats, int, int]:
-    """The spectrum's rows so far, the proposed (channel, area, score), and the range of good channels."""
-    spectrum, settings = np.empty((SPECTRUM_ROWS, counts.size)), response.settings
-    sharp = compensated(counts, response.instrument) if response.instrument else counts[:0]
-    threshold, excess_variance = float(settings.threshold or LOWEST), float(settings.excess_variance)
-    found, start, end = scan(counts, sharp, response.grid, threshold, excess_variance, spectrum)
-    return spectrum, found, start, end
+def search(counts: Floats, response: Response) -> tuple[Floats, Floats, float]:
+    """The spectrum's rows so far, the proposals as rows of (channel, area, score), and their threshold."""
+    spectrum, (found, _, _, _, _, threshold) = _run(counts, response, SEARCH_ONLY)
+    return spectrum, found[found[:, 2] >= threshold], threshold
 
 
 def fit(
@@ -111,35 +105,35 @@ def fit(
 
     `grow` says what may be added to the proposals of the search.
     """
-    spectrum, found, start, end = search(counts, response)
-    scale, settings = response.scale, response.settings
-    threshold = float(settings.threshold or automatic_threshold(scale, start, end, found))
-    if settings.search == "narrowing":
+    mode, given = SEARCH, NO_COMPONENTS
+    if response.settings.search == "narrowing":
         from online.sharpening import parted
 
-        found = parted(found[found[:, 2] >= threshold], spectrum, response, threshold)
-    seeds = merge_seeds(found, threshold, known, growth, scale, start, end)
+        spectrum, found, threshold = search(counts, response)
+        mode, given = GIVEN, np.ascontiguousarray(parted(found, spectrum, response, threshold))
     room = np.empty((2, FILTER_ROOM * counts.size)) if with_filters else _NO_FILTERS
-    rows = 3 * len(seeds) + 4 * MAX_PEAKS
-    work, tables, strains = np.empty(response.work_shape), np.empty((2, rows, COLUMNS)), np.empty((2, rows))
-    count, strained, used = fit_spectrum(
-        response.detector,
-        *_scratch(),
-        seeds,
-        spectrum,
-        scale,
-        start,
-        end,
-        grow,
-        threshold,
-        room,
-        work,
-        tables,
-        strains,
+    spectrum, (components, strains, start, end, used, _) = _run(
+        counts, response, mode, given, known, growth, grow, room
     )
-    components, strains = tables[0, :count], strains[:, :strained]
     filters = room[:, :used].copy() if with_filters and used <= room.shape[1] else None
     return Fitted(response, spectrum, start, end, components, strains, filters)
+
+
+def _run(
+    counts: Floats,
+    response: Response,
+    mode: int,
+    given: Floats = NO_COMPONENTS,
+    known: Floats = NO_COMPONENTS,
+    growth: float = 1.0,
+    grow: int = 0,
+    filters: Floats = _NO_FILTERS,
+) -> tuple[Floats, tuple[Floats, Floats, int, int, int, float]]:
+    sharp = compensated(counts, response.instrument) if response.instrument else counts[:0]
+    setting = response.detector, response.scale, response.grid, float(response.settings.threshold or 0)
+    spectrum, work = np.empty((SPECTRUM_ROWS, counts.size)), np.empty(response.work_shape)
+    memory = *_scratch(), work, spectrum, filters
+    return spectrum, search_and_fit(counts, sharp, *setting, mode, given, known, growth, grow, *memory)
 
 
 def _scratch() -> tuple[Record, Record]:

@@ -7,14 +7,11 @@ import math
 
 import numpy as np
 
-from online.kernels.background import fill_cells, lower_envelope
-from online.kernels.jit import allocating_inner, brief_kernel, inner, kernel
+from online.kernels.jit import allocating_inner, inner
 from online.kernels.layout import (
     AREA,
-    BACKGROUND,
     CHANNEL,
     COLUMNS,
-    COUNTS,
     EDGE,
     LAW,
     LOG_FWHM,
@@ -98,28 +95,7 @@ def find_peaks(
     return found[:count]
 
 
-@kernel
-def scan(
-    counts: Floats,
-    compensated: Floats,
-    grid: Floats,
-    threshold: float,
-    excess_variance: float,
-    spectrum: Floats,
-) -> tuple[Floats, int, int]:
-    """Fill COUNTS and BACKGROUND; return what `find_peaks` finds, and the range of good channels.
-
-    `compensated` is empty if there is no instrument function.
-    """
-    for i in range(counts.size):
-        spectrum[COUNTS, i] = counts[i]
-    raw = fill_cells(counts, grid)
-    density = fill_cells(compensated, grid) if compensated.size else raw
-    background, start, end = lower_envelope(counts, density, grid, spectrum[BACKGROUND])
-    return find_peaks(density, raw, background, grid, threshold, excess_variance), start, end
-
-
-@brief_kernel
+@allocating_inner
 def merge_seeds(
     found: Floats, threshold: float, known: Floats, growth: float, scale: Floats, start: int, end: int
 ) -> Floats:

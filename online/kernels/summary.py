@@ -25,8 +25,12 @@ STRONGEST = 16
 
 
 @brief_lean_kernel
-def common_factor(off: Floats, variance: Floats) -> tuple[float, float]:
-    """The weighted median of the log widths' departures from the law, and its uncertainty."""
+def common_factor(strains: Floats) -> tuple[float, float]:
+    """The weighted median of the log widths' departures from the law, and its uncertainty.
+
+    `strains` has rows of (departure, variance).
+    """
+    off, variance = strains[:, 0], strains[:, 1]
     weight, low, high = 1e-30, math.inf, -math.inf
     for k in range(off.size):
         weight, low, high = weight + 1.0 / variance[k], min(low, off[k]), max(high, off[k])

@@ -7,7 +7,7 @@ a bump at the threshold is more likely to be one of them (it bounds the false di
 
 import math
 
-from online.kernels.jit import brief_lean_kernel
+from online.kernels.jit import inner
 from online.kernels.layout import DISTANCE, Floats
 
 RATE = 0.22
@@ -17,7 +17,7 @@ FEWEST_WIDTHS = 400  # A scintillator has few, but the continuum under them is l
 WEAK = 4.8, 10.0  # Scores of the search that are surely peaks, and still weak ones.
 
 
-@brief_lean_kernel
+@inner
 def automatic_threshold(scale: Floats, start: int, end: int, found: Floats) -> float:
     """For the channels from `start` to `end`, where the search has `found` rows of (channel, area, score)."""
     widths, weak = scale[DISTANCE, end - 1] - scale[DISTANCE, start], 0

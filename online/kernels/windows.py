@@ -15,7 +15,7 @@ from online.kernels.component import (
 from online.kernels.descent import MAX_LOG_WIDTH
 from online.kernels.epos import refine
 from online.kernels.exchange import deposit, hold_neighbours, keep_background, lay_background
-from online.kernels.jit import inner, lean_kernel
+from online.kernels.jit import inner
 from online.kernels.layout import (
     ANY_EDGE,
     BACKGROUND,
@@ -133,7 +133,7 @@ def work_for(detectors: Record, scale: Floats) -> tuple[int, int]:
     return WORK_ROWS, (longest // LANES + 4) * LANES
 
 
-@lean_kernel
+@inner
 def fit_spectrum(
     detectors: Record,
     windows: Record,
@@ -206,7 +206,7 @@ def fit_spectrum(
             peak = fit.peak[p]
             alone = nearest(fit, peak[CHANNEL], p)[1] > CLOSE and not has(peak, ANY_EDGE)
             if alone and peak[SIGNIFICANCE] > 8.0 and peak[CHANNEL] >= cut and strained < room:
-                strains[0, strained], strains[1, strained] = strain(peak)
+                strains[strained, 0], strains[strained, 1] = strain(peak)
                 strained += 1
         # The tables have room for every component that is left, but not for many more.
         select(

@@ -104,7 +104,7 @@ def test_narrowing_proposes_both_halves_of_a_doublet(profile):
     truth = [(1000, 3e5), (2000, 2e5), (2000 + 0.7 * fwhm, 2e5)]
     counts = draw_peaks(HPGE, truth, 50.0, seed=4).counts * 1.0
     prepared = response_of(profile, Settings())
-    rows, found, _, _ = stages.search(counts, prepared)
+    rows, found, _ = stages.search(counts, prepared)
     found = found[found[:, 2] > 10]
     assert len(found) == 2
     assert parted(found, rows, prepared, 4.0)[:, 0] == pytest.approx([c for c, _ in truth], abs=0.25 * fwhm)

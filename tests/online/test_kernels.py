@@ -199,7 +199,7 @@ def test_the_common_factor_is_a_weighted_median(rng):
     off, variance = np.r_[rng.normal(0.05, 0.01, 41), 0.5, 0.7], rng.uniform(0.5, 2, 43) * 1e-4
     order = np.argsort(off)
     twin = off[order][np.searchsorted(np.cumsum(1 / variance[order]), 0.5 * np.sum(1 / variance))]
-    factor, unc = common_factor(off, variance)
+    factor, unc = common_factor(np.column_stack([off, variance]))
     assert factor == pytest.approx(twin, abs=unc)
 
 
