@@ -53,7 +53,8 @@ def _application() -> typer.Typer:
 
 def main() -> None:
     # Our matrices are small, and idle BLAS threads spin on a whole core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A path or title may not fit the locale.
     try:

@@ -29,9 +29,6 @@ def leave(*_: object) -> NoReturn:
 
 def prepare() -> None:
     """Call before the heavy imports."""
-    # Devices are already analysed side by side, and BLAS's own threads would spin against ours.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
     # Learning is mostly Python, and a readout needs the GIL many times on its way to the broker.
     sys.setswitchinterval(0.0005)
     # Until the loop runs there is nothing to put away.

@@ -1,4 +1,4 @@
-"""Eight doubles at a time, for loops too short for the compiler to vectorise.
+"""Four doubles at a time, for loops too short for the compiler to vectorise.
 
 A fit's matrices have some twenty rows and its peaks span some thirty channels. An automatic vector
 loop spends such a length on its set-up and its remainder; these operations need neither. LLVM maps
