@@ -66,7 +66,9 @@ def pictures():
     second.plot(analysis.model, label="fit")
     second.plot(analysis.background, label="background")
     second.vlines([found.channel for found in analysis.peaks], 50, 70, color="black", label="peaks")
-    second.set(title="A triplet with one top", xlabel="channel", xlim=(970, 1025), ylim=(50, 1.2e4))
+    second.set(
+        title="A triplet, with one component hidden", xlabel="channel", xlim=(970, 1025), ylim=(50, 1.2e4)
+    )
 
     z, analyzer = np.linspace(-2, 2, 161), Analyzer()
     for _ in range(500):
@@ -74,7 +76,7 @@ def pictures():
     third.plot(z, 0.5 ** (4 * z**2), ":", color="grey", label="start")
     third.plot(z, asymmetric(z), linewidth=4, alpha=0.4, label="truth")
     third.plot(z, analyzer.profile.shape(160, z), label="learned")
-    third.set(title="The shape after 500 peaks of 100 counts' height", xlabel="FWHM from the centre")
+    third.set(title="Learned from 500 weak peaks", xlabel="FWHM from the centre")
     for axes in figure.axes:
         axes.legend(frameon=False, loc="upper left")
     figure.savefig(IMAGES / "method.png", dpi=90)
