@@ -10,7 +10,6 @@ from online.kernels.layout import (
     AREA,
     AREA_VAR,
     CHANNEL,
-    COLUMNS,
     FREED,
     KNOWN,
     LAW,
@@ -34,7 +33,7 @@ from online.kernels.layout import (
     Index,
     Record,
 )
-from online.kernels.state import has, mark
+from online.kernels.state import copy, has, mark
 
 CLOSE = 1.5  # FWHM. Nearer components trade counts, so only a refit can tell whether both are needed.
 HYSTERESIS = 0.5  # A peak of the last readout stays until it is this far below the threshold.
@@ -170,8 +169,7 @@ def remove(fit: Record, p: int, scale: Floats) -> None:
         mark(heir, int(gone[STATE]) & KNOWN | SPLIT_TRIED)
         tie_to_law(heir, scale)
     fit.count -= 1
-    for column in range(COLUMNS):
-        fit.peak[p, column] = fit.peak[fit.count, column]
+    copy(fit.peak[fit.count], fit.peak[p])
 
 
 @inner

@@ -21,6 +21,7 @@ from online.kernels.layout import (
     STIFFNESS,
     Floats,
 )
+from online.kernels.state import copy
 
 # Of the smoothed spectrum and its second difference, per variance of a cell.
 SMOOTHED_VARIANCE, CURVATURE_VARIANCE = 0.2734, 0.7734
@@ -106,8 +107,7 @@ def merge_seeds(
         channel = found[f, 0] if f < len(found) else math.inf
         while taken < len(known) and known[taken, CHANNEL] < channel:
             if start < known[taken, CHANNEL] < end - 1:
-                for column in range(COLUMNS):
-                    seeds[count, column] = known[taken, column]
+                copy(known[taken], seeds[count])
                 seeds[count, AREA] *= growth
                 count += 1
             taken += 1

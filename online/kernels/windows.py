@@ -21,7 +21,6 @@ from online.kernels.layout import (
     BACKGROUND,
     BEST,
     CHANNEL,
-    COLUMNS,
     DISTANCE,
     LANES,
     LASTING,
@@ -44,7 +43,7 @@ from online.kernels.layout import (
 )
 from online.kernels.model import add_step
 from online.kernels.selection import select
-from online.kernels.state import has
+from online.kernels.state import copy, has
 from online.kernels.tracking import keep_filters
 from online.kernels.verdict import judge
 
@@ -118,11 +117,9 @@ def _insert(table: Floats, count: int, peak: Floats, order: float) -> int:
     """Put a component into a table that is sorted by channel, upwards (order 1) or downwards (-1)."""
     place = count
     while place > 0 and order * table[place - 1, CHANNEL] > order * peak[CHANNEL]:
-        for column in range(COLUMNS):
-            table[place, column] = table[place - 1, column]
+        copy(table[place - 1], table[place])
         place -= 1
-    for column in range(COLUMNS):
-        table[place, column] = peak[column]
+    copy(peak, table[place])
     return count + 1
 
 
@@ -190,8 +187,7 @@ def fit_spectrum(
         window.size = min(window.size, longest)
         fit.count, fit.stiffness = top - guard, 0
         for p in range(fit.count):
-            for column in range(COLUMNS):
-                fit.peak[p, column] = pending[guard + p, column]
+            copy(pending[guard + p], fit.peak[p])
             fit.peak[p, CHANNEL] = min(max(fit.peak[p, CHANNEL], window.lowest), window.highest)
             fit.stiffness = int(fit.peak[p, STIFFNESS]) if p == 0 or fit.stiffness < 0 else fit.stiffness
         lay_background(detector, window, fit, spectrum, scale, work)
