@@ -21,7 +21,6 @@ from online.fitting.preparation import kernel_input_of
 from online.fitting.running import RunningFit
 from online.fitting.settings import Settings
 from online.fitting.single_pass import Fitted, without_peaks
-from online.kernels.folding import fold
 from online.kernels.jit import cache_folder
 from online.kernels.layout import AREA, CHANNEL, COLUMNS, LOG_FWHM, Floats
 from online.kernels.mending import mend_continuum
@@ -29,6 +28,8 @@ from online.kernels.naming.score import score_of
 from online.learning.adc import periodic_widths
 from online.learning.first_widths import first_width_law
 from online.learning.shape_residuals import ShapeResiduals
+from online.response.fit import compile_descent
+from online.response.screening import compile_screening
 
 # It ends when its input does, and so never outlives the process that wants it.
 _ELSEWHERE = """
@@ -72,7 +73,8 @@ def _all_but_the_fit(counts: Floats) -> None:
     InstrumentFunction.exponential(2).compensate(counts)
     InstrumentFunction.sharp_plus_tail(0.2, 2).compensate(counts)
     table, nothing = np.ones((2, 2)), counts[:0]
-    fold(table, nothing, nothing, nothing, table, table, table, table)
+    compile_descent()
+    compile_screening()
     score_of(np.ones((5, 0)), 0, 0.0, 0.0, table, *(nothing,) * 4, np.ones((64, 0)))
     model = DetectorModel(law=first_width_law(counts, None, 0.0))
     kernel_input, peak = kernel_input_of(model, Settings()), np.zeros((1, COLUMNS))

@@ -1,5 +1,7 @@
 """Gather the commands, and turn a user's mistake into one line and an exit code."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -16,6 +18,8 @@ COMMANDS = (
     *("backup", "calibrate", "compare", "convert", "decay", "deploy", "lines", "matrix", "profile"),
     *("restore", "schemas", "unmix"),
 )
+_LASTING = {"demo", "run", "sim", "watch"}
+_SELDOM = 100_000  # Objects between collections. Imports make several times as many, which all stay.
 
 
 def _version(asked: bool) -> None:
@@ -57,6 +61,9 @@ def main() -> None:
     # Our matrices are small, and idle BLAS threads spin on a whole core.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if _LASTING.isdisjoint(sys.argv[1:2]):
+        gc.set_threshold(_SELDOM)
+    atexit.register(gc.freeze)  # Or the exit would look through them all again, for a third of a second.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A path or title may not fit the locale.
     try:

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from daq.config import DeviceConfig
 from daq.config.answers import SampleConfig
+from daq.crystals import crystal_of
 from daq.daemon.interpreters import Interpreters, sample_fields
 from daq.daemon.made_with import made_with
-from daq.drivers.crystals import crystal_of
 from daq.store import ProfileEntry, ProfileRecord, Snapshot
 from daq.words import notes
 from online import Analysis, Analyzer, Profile

@@ -1,6 +1,7 @@
 """A device's two streams of analysis: the newest readout, and every finished measurement."""
 
 import asyncio
+import time
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -31,6 +32,8 @@ Propose = Callable[[Stored, Analyst, ProfileVersion], Proposal]
 MOST_ATTEMPTS = 10
 OVERDUE_S = 120.0
 LEARN_EVERY = 5  # Measurements, while the analysis is behind.
+# While finished measurements pile up, live analysis rests this many times as long as it took, within reason.
+REST_FACTOR, LONGEST_REST_S = 4, 5.0
 FIRST_READOUT_S = 10.0  # How long a new calibration's analyzer is waited for, before older counts get it.
 _FAILED = {**messages.NOT_ANALYSED, "flags": ["analysis_failed"]}
 
@@ -236,7 +239,7 @@ class Pipeline:
                 work = partial(self._analyse_newest, snapshot, analyst, suited, previous)
                 overdue = asyncio.get_running_loop().call_later(OVERDUE_S, crowded)
                 try:
-                    snapshot, outcome = await self._workers.call(lane, work, slow)
+                    snapshot, outcome, took_s = await self._workers.call(lane, work, slow)
                 finally:
                     overdue.cancel()
                 if self._waiting is snapshot and amendments == self._amendments:
@@ -256,14 +259,18 @@ class Pipeline:
                 self._judge_calibration(NOT_CALIBRATED in outcome.fields["flags"])
                 device.readouts_analysed += 1
                 previous = outcome
+                if device.stored.seq > device.analysed.seq + 1:
+                    await asyncio.sleep(min(REST_FACTOR * took_s, LONGEST_REST_S))
 
     def _analyse_newest(
         self, snapshot: Snapshot, analyst: Analyst, suited: ProfileVersion, previous: Interpretation | None
-    ) -> tuple[Snapshot, Interpretation]:
+    ) -> tuple[Snapshot, Interpretation, float]:
         """On a worker. A newer readout may have come while this one waited for its turn."""
         if (newer := self._waiting) and Origin.of(newer) == Origin.of(snapshot):
             snapshot = newer
-        return snapshot, analyst.analyze(snapshot, suited, previous, running=True)
+        began = time.thread_time()
+        outcome = analyst.analyze(snapshot, suited, previous, running=True)
+        return snapshot, outcome, time.thread_time() - began
 
     async def _follow_measurements(self) -> None:
         device = self._device

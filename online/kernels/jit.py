@@ -43,9 +43,11 @@ _INTERNALS = {
         "JITCodeLibrary._optimize_final_module",
         "JITCodeLibrary._finalize_final_module",
     ),
-    "numba.core.compiler": ("Compiler.compile_extra",),
+    "numba.core.compiler": ("CompilerBase.compile_extra", "DefaultPassBuilder.define_nopython_pipeline"),
     "numba.core.runtime": ("rtsys.initialize",),
 }
+# Kernels have no closures and no array expressions for these to work on.
+_IDLE_PASSES = {"inline_closure_likes", "nopython_rewrites"}
 
 # Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
@@ -85,7 +87,7 @@ def brief_lean_kernel(function: Function) -> Function:
 
 
 def _cached(function: Function, nogil: bool, allocates: bool) -> Function:
-    tuning = {"no_cfunc_wrapper": True, "_nrt": allocates} if TUNED else {}
+    tuning = {"no_cfunc_wrapper": True, "_nrt": allocates, "pipeline_class": _Kernel} if TUNED else {}
     dispatcher = numba.njit(**_OPTIONS, nogil=nogil, **tuning)(function)
     folder = cache_folder()
     if folder is not None and not numba.config.DISABLE_JIT:
@@ -164,8 +166,10 @@ if TUNED:
     class _CheckedFile(caching.IndexDataCacheFile):  # type: ignore[misc]
         """Machine code with a checksum: a flipped bit in it would crash the process, not raise."""
 
-        def _save_data(self, name: str, data: object) -> None:
-            raw = self._dump(data)
+        def _save_data(self, name: str, data: tuple[Any, ...]) -> None:
+            # Each callee's environment would import its part of Numba, and SciPy. Only constants need one.
+            *compiled, environments = data
+            raw = self._dump((*compiled, tuple(one for one in environments if one.consts)))
             super()._save_data(name, (zlib.crc32(raw), raw))
 
         def _load_data(self, name: str) -> object:
@@ -194,7 +198,12 @@ if TUNED:
             with contextlib.suppress(Exception):  # A full disk only costs the next start its speed.
                 super().save_overload(signature, data)
 
-    class _InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+        def _optimize_functions(self, module: Any) -> None:
+            """The passes over the whole module do this again."""
+            module.data_layout = self._codegen._data_layout
+
+    class _InnerLibrary(_KernelLibrary):
         """Compiled without the inner functions that it calls: only the kernel at the top links them all.
 
         Numba would optimise and assemble each function on its own, and again for every caller above it.
@@ -208,9 +217,6 @@ if TUNED:
         def get_pointer_to_function(self, name: str) -> int:
             self._ensure_finalized()
             return 0
-
-        def _optimize_functions(self, module: Any) -> None:
-            module.data_layout = self._codegen._data_layout
 
         def _optimize_final_module(self) -> None:
             pass
@@ -228,15 +234,31 @@ if TUNED:
 
         def _get_module_for_linking(self) -> Any:
             module = super()._get_module_for_linking().clone()
-            for library in sorted(self._callees, key=lambda library: library.name):
-                module.link_in(library._whole, preserve=True)
+            for library in reversed(self._below()):
+                module.link_in(super(_InnerLibrary, library)._get_module_for_linking(), preserve=True)
             return module
 
-        @functools.cached_property
-        def _whole(self) -> Any:
-            return self._get_module_for_linking()
+        def _below(self) -> "dict[_InnerLibrary, None]":
+            """All that it calls, each before its callers. The linker drops what is not yet wanted."""
+            found: dict[_InnerLibrary, None] = {}
+            for library in sorted(self._callees, key=lambda library: library.name):
+                found |= library._below() | {library: None}
+            return found
 
-    class _Inner(compiler.Compiler):  # type: ignore[misc]
+    class _Kernel(compiler.CompilerBase):  # type: ignore[misc]
+        library = _KernelLibrary
+
         def compile_extra(self, function: Callable[..., Any]) -> Any:
-            self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__name__)
+            self.state.library = self.library(self.state.targetctx.codegen(), function.__name__)
+            if self.library is _KernelLibrary:
+                self.state.library.enable_object_caching()
             return super().compile_extra(function)
+
+        def define_pipelines(self) -> list[Any]:
+            pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+            pipeline.passes = [one for one in pipeline.passes if one[0].name() not in _IDLE_PASSES]
+            pipeline.finalize()
+            return [pipeline]
+
+    class _Inner(_Kernel):
+        library = _InnerLibrary

@@ -73,6 +73,12 @@ def same(builder: Any, value: Any) -> Any:
 
 @_operation(_LANES, 2)
 def load(builder: Any, row: Any, index: Any) -> Any:
+    """The row may be of single precision."""
+    if isinstance(row.type.pointee, ir.FloatType):
+        singles = ir.VectorType(ir.FloatType(), LANES).as_pointer()
+        return builder.fpext(
+            builder.load(builder.bitcast(builder.gep(row, [index]), singles), align=4), _VECTOR
+        )
     return builder.load(_address(builder, row, index), align=8)
 
 

@@ -10,7 +10,29 @@ from online.kernels.jit import inner
 from online.kernels.lanes import add_product, load, load_before, product, same, store, total
 from online.kernels.layout import LANES, Floats, Index
 
+STRIDE = 4 * LANES  # Four sums at a time, as each must wait for its last term.
 UNIT = np.eye(2 * LANES)[LANES].copy()  # A lane of it has a one where it is wanted, or none.
+
+
+def padded(size: int) -> int:
+    """To whole strides."""
+    return -(-size // STRIDE) * STRIDE
+
+
+@inner
+def weigh_rows(out: Floats, rows: Floats, factors: Floats, first: int, end: int, column: int) -> None:
+    """Add those rows, each times its factor, over one stride."""
+    a, b = load(out, column), load(out, column + LANES)
+    c, d = load(out, column + 2 * LANES), load(out, column + 3 * LANES)
+    for k in range(Index(first), Index(end)):
+        row, factor = rows[k], factors[k]
+        a, b = add_product(a, factor, load(row, column)), add_product(b, factor, load(row, column + LANES))
+        c = add_product(c, factor, load(row, column + 2 * LANES))
+        d = add_product(d, factor, load(row, column + 3 * LANES))
+    store(out, column, a)
+    store(out, column + LANES, b)
+    store(out, column + 2 * LANES, c)
+    store(out, column + 3 * LANES, d)
 
 
 @inner

@@ -7,6 +7,7 @@ import numpy as np
 
 from online.detector.cascades import ELECTRON_KEV
 from online.kernels.layout import Floats
+from online.kernels.response.layout import ESCAPES, PEAK
 from online.nuclides.findings import Assignment
 from online.nuclides.library import SOFT_KEV, SourceLibrary
 from online.nuclides.sources import Line, Source
@@ -14,7 +15,7 @@ from online.peak import Peak
 from online.response.bumps import Bumps, bumps
 from online.response.crystal import fluorescence
 from online.response.fit import Fit
-from online.response.templates import ESCAPES, PEAK, Template
+from online.response.templates import Template
 
 NAMING_SHARE = 0.4  # Of a peak's area, which a source must explain to own it.
 

@@ -52,7 +52,7 @@ def _confidence(at: int, attribution: Attribution, search: Search, library: Sour
     share, evident = _share(one, attribution), 0.0
     if one.source in library.natural.values():
         without = np.maximum(found.model - peaks, 1e-3)
-        needed = min((losses(found.setting.binned, without)[0] - found.loss).sum(), peaks**2 @ found.weights)
+        needed = min((losses(found.setting.binned, without) - found.loss).sum(), peaks**2 @ found.weights)
         evident = _logistic(needed - _EVIDENT)
         faint = found.counts_of(library.ambient).sum() < _FAINT_AMBIENT * found.model.sum()
         if len(owned) < 1 + (faint and bool(one.source.members)) and share < _MAIN_SHARE:

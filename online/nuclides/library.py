@@ -8,6 +8,7 @@ import numpy as np
 
 from online.detector.cascades import ELECTRON_KEV, branches
 from online.kernels.layout import Floats
+from online.kernels.response.layout import WIDTH
 from online.nuclides.priors import COMPANIES
 from online.nuclides.sources import Source
 from online.nuclides.table import LineTable
@@ -15,7 +16,7 @@ from online.response.ambient import SOIL, ambient, bremsstrahlung, own_activity
 from online.response.crystal import USUAL_CRYSTAL
 from online.response.grid import on_grid
 from online.response.library import Library
-from online.response.parameters import REFERENCE_KEV, WIDTH
+from online.response.parameters import REFERENCE_KEV
 from online.response.templates import Template, Way, ways_of
 
 SOFT_KEV = 45.0  # A line below it depends on the wrapping as much as on the source.

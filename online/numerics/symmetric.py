@@ -3,7 +3,8 @@
 import numpy as np
 
 from online.kernels.layout import Floats
-from online.kernels.learning.cholesky import STRIDE, decompose
+from online.kernels.learning.cholesky import decompose
+from online.kernels.linalg import padded
 
 # glibc hands freed memory back, and must then fault it in again, until it has once seen a block this large.
 np.empty(2**20)
@@ -33,13 +34,10 @@ def squared(matrices: Floats) -> Floats:
 
 def _decomposed(matrices: Floats, invert: bool) -> tuple[Floats, Floats]:
     size = matrices.shape[-1]
-    stack, padded = (
-        np.require(matrices, float, ["C", "W"]).reshape(-1, size, size),
-        -(-size // STRIDE) * STRIDE,
-    )
+    stack, width = np.require(matrices, float, ["C", "W"]).reshape(-1, size, size), padded(size)
     found, inverses = (
         np.empty((len(stack), size)),
-        np.zeros((len(stack), size, padded)) if invert else _NO_INVERSES,
+        np.zeros((len(stack), size, width)) if invert else _NO_INVERSES,
     )
-    decompose(stack, np.zeros((size + 2, padded)), found, inverses)
+    decompose(stack, np.zeros((size + 2, width)), found, inverses)
     return inverses, found.reshape(matrices.shape[:-1])

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from online.kernels.layout import Floats
+from online.kernels.response.layout import ESCAPES, PEAK, TAIL
 from online.peak import Peak
 from online.response import parameters
 from online.response.fit import Fit
-from online.response.templates import ESCAPES, PEAK, TAIL
 
 _REACH = 1.3  # FWHM on either side, over which a bump is told from the continuum.
 

@@ -8,11 +8,12 @@ import numpy as np
 from online.detector.attenuation import CRYSTALS, attenuation
 from online.detector.cascades import ELECTRON_KEV
 from online.kernels.layout import Floats
+from online.kernels.response.layout import CHORDS
 from online.response.grid import EDGES_KEV, KEV, NODES, cumulative, looked_up
 from online.response.transport import klein_nishina, scattered_out, through
 
 USUAL_CRYSTAL = "unknown"
-CHORDS_CM = np.geomspace(0.3, 12.0, 4)  # Responses between these mean chords are interpolated.
+CHORDS_CM = np.geomspace(0.3, 12.0, CHORDS)  # Responses between these mean chords are interpolated.
 
 _HOUSING = "Al", 0.25  # In g/cm2, with the reflector.
 _ELECTRON_G_CM2_PER_MEV = 0.3  # From this near the surface, an electron or its bremsstrahlung gets out.

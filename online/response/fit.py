@@ -6,30 +6,44 @@ positive and gives every parameter a normal prior; the evidence is then Laplace'
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from online.kernels.folding import fold
+from online.kernels.jit import compile_for
 from online.kernels.layout import Floats
+from online.kernels.linalg import STRIDE, padded
+from online.kernels.response import scoring
+from online.kernels.response.folding import fold
+from online.kernels.response.layout import (
+    BENEATH,
+    BIN_ROWS,
+    COUNT,
+    LOSS,
+    MEASURED,
+    MODEL,
+    NODE_ROWS,
+    PARTS,
+    SIZE,
+    WEIGHT,
+    WIDTH,
+    Terms,
+)
+from online.kernels.response.model import weigh_bins
+from online.numerics.symmetric import inverse
 from online.response import parameters
 from online.response.binning import Binned
 from online.response.grid import KEV, NODES
-from online.response.parameters import COUNT, WIDTH, Prior
+from online.response.parameters import LAWS, Prior
 from online.response.peak_table import USUAL_PEAK
-from online.response.templates import PARTS, Template
-
-_TAILS = 8.0  # Student's degrees of freedom.
+from online.response.templates import Template
 
 _UNFOLDED = Prior(np.log([0.002, 0.002, 0.0003, 0.0003, 0.0001]), np.full(5, 2.0))  # Shares of the counts.
 _AMBIENT_LEFT = 0.005, 1.0  # Its share and spread, where the usual counts lie beneath.
-_LEAST_COUNTS = 1e-3  # In a bin, so that a stray count rules nothing out.
-_MOST_STEPS, _SETTLED = 30, 0.03  # And the gain in log likelihood at which to stop.
-_LONGEST_STEP = 1.5  # In any logarithm, or in sigmas of a prior.
-_NONE = np.zeros((NODES, 0))
+_MOST_STEPS = 30
 
 
 class Setting(NamedTuple):
@@ -43,12 +57,11 @@ class Setting(NamedTuple):
 
     def folded(self, spectra: Floats, values: Floats) -> Floats:
         """Columns on the grid as columns in the bins."""
-        out = np.zeros((self.binned.counts.size, spectra.shape[1]))
-        place, fwhm = parameters.places(values), parameters.widths(values)
-        fold(
-            np.ascontiguousarray(spectra, float), place, fwhm, self.binned.edges, self.peak, _NONE, _NONE, out
-        )
-        return out
+        columns, width = spectra.shape[1], padded(spectra.shape[1])
+        wide, out = np.zeros((NODES, width)), np.empty((self.binned.counts.size, width))
+        wide[:, :columns] = spectra
+        fold(wide, self.binned.edges, self.peak, LAWS, 0.0, parameters.laid_nodes(values), out)
+        return out[:, :columns]
 
 
 class Start(NamedTuple):
@@ -83,7 +96,7 @@ class Fit:
     @cached_property
     def covariance(self) -> Floats:
         """The detector's parameters come first."""
-        return np.asarray(np.linalg.inv(self.information))
+        return inverse(self.information)
 
     @cached_property
     def factor(self) -> Floats:
@@ -112,7 +125,7 @@ class Fit:
 
     def part_of(self, template: Template, parts: Sequence[int]) -> Floats:
         """By way, on the grid, and without the smooth factor."""
-        weights = parameters.mixing(self.detector)[0].reshape(-1, PARTS)[:, parts]
+        weights = parameters.mixing(self.detector)[:, parts]
         spectra = np.einsum("wcpn,cp->wn", template.spectra[:, :, parts], weights)
         return np.asarray(spectra * np.exp(self.start.amounts[template])[:, None])
 
@@ -120,137 +133,97 @@ class Fit:
         return np.asarray(self.jacobian[:, self.columns(template)].sum(axis=1))
 
 
-def fit(setting: Setting, start: Start, give_up_below: float = -math.inf) -> Fit:
-    """By Fisher scoring with Levenberg's damping. It gives up once the evidence is not going to get there."""
-    problem = _Problem(setting, tuple(start.amounts))
-    rest = problem.mean[problem.rest] if start.rest is None else start.rest
-    values = np.concatenate([start.detector, *start.amounts.values(), rest])
-    state, damping = problem.at(values), 0.1
-    for steps in range(_MOST_STEPS):
-        information, slope = problem.normal_equations(state)
-        for _ in range(5):
-            step = np.linalg.solve(information + np.diag(damping * problem.stiffness), slope)
-            step *= min(1, _LONGEST_STEP / max(np.abs(step * problem.stiffness**0.5).max(), 1e-9))
-            if (trial := problem.at(state.values + step)).cost < state.cost:
-                damping /= 3
-                break
-            damping = 10 * damping + 3
-        else:
-            break
-        gained, state = state.cost - trial.cost, trial
-        if gained < _SETTLED or (steps > 1 and -state.cost + 10 * gained < give_up_below):
-            break
-    information, _ = problem.normal_equations(state)
-    occam = 0.5 * (np.linalg.slogdet(information)[1] - problem.log_determinant)
-    ended = Start(
-        state.values[:COUNT],
-        {
-            template: state.values[block]
-            for template, block in zip(start.amounts, problem.blocks, strict=True)
-        },
-        state.values[problem.rest],
+def fit(
+    setting: Setting, start: Start, give_up_below: float = -math.inf, most_steps: int = _MOST_STEPS
+) -> Fit:
+    """It gives up once the evidence is not going to get there."""
+    binned, templates = setting.binned, tuple(start.amounts)
+    spectra = np.concatenate([one.by_node for one in templates])
+    ends = np.concatenate([one.ends for one in templates])
+    terms = Terms(spectra, ends, binned.edges, setting.peak, binned.unfolded, binned.smooth)
+    limits = np.cumsum([COUNT, *(one.usual.size for one in templates)]).tolist()
+    blocks, rest = dict(zip(templates, map(slice, limits, limits[1:]), strict=True)), slice(limits[-1], None)
+    mean, stiffness, precision, log_precision = _prior(setting, blocks)
+
+    size, width = mean.size, padded(mean.size + STRIDE // 2)
+    rows, matrices = np.zeros((scoring.PARAMETER_ROWS, width)), np.zeros((scoring.MATRICES, size, width))
+    values = rows[scoring.VALUES, :size]
+    values[:] = np.concatenate(
+        [start.detector, *start.amounts.values(), mean[rest] if start.rest is None else start.rest]
     )
+    rows[scoring.MEAN, :size], rows[scoring.STIFFNESS, :size] = mean, stiffness
+    matrices[scoring.PRECISION, :, :size] = precision
+    bins, jacobian, mixed = _bins(binned), np.zeros((binned.counts.size, width)), padded(WIDTH + ends.size)
+    work = (
+        np.zeros((3, PARTS)),
+        np.zeros((NODE_ROWS, NODES)),
+        np.empty((NODES, mixed)),
+        np.empty((binned.counts.size, mixed + STRIDE)),
+    )
+    cost, log_information = scoring.descend(
+        terms, LAWS, most_steps, -give_up_below, rows, matrices, work, bins, jacobian
+    )
+
+    upper = np.triu(matrices[scoring.INFORMATION, :, :size])
     return Fit(
         setting,
-        ended,
-        state.model,
-        state.jacobian,
-        state.weights,
-        information,
-        state.loss,
-        -state.cost - occam,
+        Start(values[:COUNT], {template: values[block] for template, block in blocks.items()}, values[rest]),
+        bins[MODEL],
+        jacobian[:, :size],
+        bins[WEIGHT],
+        upper + upper.T - np.diag(upper.diagonal()),
+        bins[LOSS],
+        -cost - (log_information - log_precision) / 2,
     )
 
 
-def losses(binned: Binned, model: Floats) -> tuple[Floats, Floats]:
-    """Each bin's loss, and its weight in the next step."""
-    counts, size = binned.counts, binned.misfit**-2
-    half_deviance = counts * np.log(np.maximum(counts, 1e-9) / model) - (counts + size) * np.log(
-        (counts + size) / (model + size)
+def compile_descent() -> None:
+    """Without running it: a library takes a fifth of a second to work out."""
+    row, rows = np.empty(0), np.empty((0, 0))
+    terms = Terms(np.empty((0, 0, 0), np.float32), np.empty(0, np.intp), row, rows, rows, rows)
+    compile_for(scoring.descend, terms, LAWS, 0, 0.0, rows, np.empty((0, 0, 0)), (rows,) * 4, rows, rows)
+    compile_for(weigh_bins, rows)
+    compile_for(fold, rows, row, rows, LAWS, 0.0, rows, rows)
+    parameters.mixing(parameters.CALIBRATED.mean)
+    parameters.laid_nodes(parameters.CALIBRATED.mean)
+
+
+def losses(binned: Binned, model: Floats) -> Floats:
+    """Of each bin."""
+    bins = _bins(binned)
+    bins[MODEL] = model
+    weigh_bins(bins)
+    return np.asarray(bins[LOSS])
+
+
+def _bins(binned: Binned) -> Floats:
+    bins = np.zeros((BIN_ROWS, binned.counts.size))
+    bins[MEASURED], bins[SIZE] = binned.counts, binned.misfit**-2
+    if binned.beneath:
+        bins[BENEATH] = binned.beneath.counts
+    return bins
+
+
+def _prior(setting: Setting, blocks: Mapping[Template, slice]) -> tuple[Floats, Floats, Floats, float]:
+    """The mean, the scale of the damping, the precision, and the logarithm of its determinant."""
+    binned, knots = setting.binned, setting.binned.smooth.shape[1]
+    shares = [one.share for one in blocks]
+    if binned.beneath:
+        shares[0] = _AMBIENT_LEFT
+    amounts = (
+        np.log(one.usual * share * binned.total) for one, (share, _) in zip(blocks, shares, strict=True)
     )
-    excess = 1 + 2 * np.maximum(half_deviance, 0) / _TAILS
-    return _TAILS / 2 * np.log(excess), 1 / (excess * model * (1 + model / size))
-
-
-class _State(NamedTuple):
-    values: Floats
-    model: Floats
-    jacobian: Floats
-    weights: Floats
-    loss: Floats
-    cost: float
-
-
-class _Problem:
-    def __init__(self, setting: Setting, templates: Sequence[Template]) -> None:
-        self.setting = setting
-        binned, (mean, spread) = setting.binned, setting.prior
-        spectra = np.concatenate([template.spectra for template in templates])
-        self.spectra = spectra.reshape(len(spectra), -1, NODES)
-        ends = COUNT + np.cumsum([template.usual.size for template in templates])
-        self.blocks = [slice(end - one.usual.size, end) for one, end in zip(templates, ends, strict=True)]
-        self.amounts, self.rest = slice(COUNT, ends[-1]), slice(ends[-1], None)
-        knots = binned.smooth.shape[1]
-        shares = [one.share for one in templates]
-        if binned.beneath:
-            shares[0] = _AMBIENT_LEFT
-        self.mean = np.concatenate(
-            [
-                mean,
-                *(
-                    np.log(one.usual * share * binned.total)
-                    for one, (share, _) in zip(templates, shares, strict=True)
-                ),
-                _UNFOLDED.mean + math.log(binned.total),
-                np.zeros(knots),
-            ]
-        )
-        spread = np.concatenate(
-            [spread, *(one.spread for one in templates), _UNFOLDED.spread, np.ones(knots)]
-        )
-        covariance = np.diag(spread**2)
-        for (_, doubt), block in zip(shares, self.blocks, strict=True):
-            covariance[block, block] += doubt**2
-        self.precision = np.linalg.inv(covariance)
-        self.log_determinant = -np.linalg.slogdet(covariance)[1]
-        self.stiffness = spread**-2.0
-        self.stiffness[self.amounts] = 1
-
-    def at(self, values: Floats) -> _State:
-        binned, detector = self.setting.binned, values[:COUNT]
-        amounts, mixing = np.exp(values[self.amounts]), parameters.mixing(detector)
-        ways = amounts.size
-        columns = np.empty((NODES, WIDTH + ways))
-        columns[:, WIDTH:] = (mixing[0] @ self.spectra).T * amounts
-        summed = amounts.astype(np.float32) @ self.spectra.reshape(ways, -1)
-        mixed = mixing @ summed.reshape(-1, NODES)
-        columns[:, :WIDTH] = mixed[1:].T
-        place, fwhm = parameters.places(detector), parameters.widths(detector)
-        out = np.zeros((binned.counts.size, COUNT + ways))
-        fold(
-            columns,
-            place,
-            fwhm,
-            binned.edges,
-            self.setting.peak,
-            *parameters.peak_slopes(detector, place, mixed[0]),
-            out,
-        )
-        rest, knots = np.split(values[self.rest], [_UNFOLDED.mean.size])
-        unfolded, factor = binned.unfolded * np.exp(rest), np.exp(binned.smooth @ knots)
-        by_way = out[:, WIDTH : WIDTH + ways]
-        model = (by_way.sum(axis=1) + unfolded.sum(axis=1)) * factor + _LEAST_COUNTS
-        plain = np.concatenate([out[:, :WIDTH], out[:, WIDTH + ways :], by_way, unfolded], axis=1)
-        jacobian = np.concatenate([plain * factor[:, None], binned.smooth * model[:, None]], axis=1)
-        if binned.beneath:
-            model = model + binned.beneath.counts
-        loss, weights = losses(binned, model)
-        off = values - self.mean
-        return _State(
-            values, model, jacobian, weights, loss, float(loss.sum() + off @ self.precision @ off / 2)
-        )
-
-    def normal_equations(self, state: _State) -> tuple[Floats, Floats]:
-        weighted = state.jacobian.T * state.weights
-        slope = weighted @ (self.setting.binned.counts - state.model)
-        return weighted @ state.jacobian + self.precision, slope - self.precision @ (state.values - self.mean)
+    mean = np.concatenate(
+        [setting.prior.mean, *amounts, _UNFOLDED.mean + math.log(binned.total), np.zeros(knots)]
+    )
+    spreads = [setting.prior.spread, *(one.spread for one in blocks), _UNFOLDED.spread, np.ones(knots)]
+    stiffness = np.concatenate(spreads) ** -2.0
+    precision, log_determinant = np.diag(stiffness), float(np.log(stiffness).sum())
+    # The doubt of a template's share is common to its ways (Sherman and Morrison).
+    for (_, doubt), block in zip(shares, blocks.values(), strict=True):
+        own = stiffness[block]
+        growth = 1 + doubt**2 * own.sum()
+        precision[block, block] -= doubt**2 / growth * own * own[:, None]
+        log_determinant -= math.log(growth)
+        stiffness[block] = 1
+    return mean, stiffness, precision, log_determinant

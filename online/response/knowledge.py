@@ -10,20 +10,12 @@ from numpy.polynomial.polynomial import polyval
 from online.detector.profile import Profile
 from online.detector.setup import Crystal, ResponseState
 from online.kernels.layout import Floats
+from online.kernels.response.layout import CHORD, WIDTH, WIDTH_BEND, WIDTH_POWER
 from online.numerics.quick import median
 from online.peak import Peak
 from online.response.crystal import FLUORESCENCE
 from online.response.fit import Fit, fit
-from online.response.parameters import (
-    CALIBRATED,
-    CHORD,
-    OF_CRYSTAL,
-    REFERENCE_KEV,
-    WIDTH,
-    WIDTH_BEND,
-    WIDTH_GROWTH,
-    WIDTH_POWER,
-)
+from online.response.parameters import CALIBRATED, OF_CRYSTAL, REFERENCE_KEV, WIDTH_GROWTH
 from online.response.peak_table import USUAL_PEAK, Z, table_of
 
 _WIDTH_PEAKS = 4  # The most significant ones. Blends are among them, so their median is taken.

@@ -29,7 +29,7 @@ class Look(NamedTuple):
 
     def amounts(self, counts: float) -> Floats:
         usual = self.template.usual
-        mix = np.r_[self.mix, usual[self.mix.size :]]
+        mix = np.concatenate([self.mix, usual[self.mix.size :]])
         return np.asarray(np.log(mix / mix.sum() * usual.sum() * max(counts, 1e-3)))
 
 
@@ -47,9 +47,9 @@ class Library:
         """The log odds that these gain or lose by coming together, in such a detector."""
         return 0.0
 
-    def on_grid(self, detector: Floats, among: np.ndarray | slice = slice(None)) -> Floats:
-        """A row of about one count for each look."""
-        return np.asarray(parameters.mixing(detector)[0] @ self._spectra[among])
+    def on_grid(self, detector: Floats, end: int | None = None) -> Floats:
+        """A row of about one count for each look, up to that one."""
+        return np.asarray(parameters.mixing(detector).ravel() @ self._spectra[:end])
 
     @cached_property
     def _spectra(self) -> Floats:
@@ -58,7 +58,7 @@ class Library:
             if any(way.inside for way in template.ways):
                 spectra[at] = np.tensordot(mix, template.spectra, 1)
         spectra /= np.maximum(counts_in(spectra), 1e-12)[:, :, None, None]
-        return spectra.reshape(len(self.looks), -1, NODES).astype(np.float32)
+        return spectra.reshape(len(self.looks), -1, NODES)
 
 
 def _looks(template: Template) -> list[Look]:

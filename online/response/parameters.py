@@ -7,10 +7,38 @@ from typing import NamedTuple
 import numpy as np
 
 from online.kernels.layout import Floats
+from online.kernels.linalg import padded
+from online.kernels.response.folding import lay_nodes
+from online.kernels.response.layout import (
+    BACKSCATTER,
+    CHORD,
+    CHORDS,
+    CONTINUUM,
+    COUNT,
+    ESCAPES,
+    FWHM,
+    GAIN,
+    HUMP,
+    KINK_COUNT,
+    KINKS,
+    LIGHT_POWER,
+    NODE_ROWS,
+    OFFSET,
+    PARTS,
+    PLACE,
+    RIM,
+    SATURATION,
+    TAIL,
+    WALLS,
+    WIDTH,
+    WIDTH_BEND,
+    WIDTH_POWER,
+    Laws,
+)
+from online.kernels.response.model import weigh_parts
 from online.response.binning import quadratic_spline
 from online.response.crystal import CHORDS_CM
 from online.response.grid import KEV, ROOT_STEP
-from online.response.templates import BACKSCATTER, CONTINUUM, ESCAPES, HUMP, PARTS, RIM, TAIL, WALLS
 
 REFERENCE_KEV = 662.0
 USUAL_RESOLUTION, WIDTH_GROWTH = (
@@ -18,18 +46,10 @@ USUAL_RESOLUTION, WIDTH_GROWTH = (
     0.58,
 )  # The FWHM as a share of that energy, and its power of the energy.
 _LOG = np.log(KEV / REFERENCE_KEV)
-_KINKS_KEV = np.geomspace(30, 2600, 8)
+_KINKS_KEV = np.geomspace(30, 2600, KINK_COUNT)
 
-# In logarithms: the mean chord in cm; the weight of each part of a template but its peaks, under the part's
-# own number; the FWHM at the reference energy, its power of the energy, and how that power changes.
-CHORD = 0
-WIDTH, WIDTH_POWER, WIDTH_BEND = range(PARTS, PARTS + 3)
-# The scale. Light per keV falls with energy by a power, and saturates; the kinks are what that leaves.
-GAIN, OFFSET, LIGHT_POWER, SATURATION, KINKS = range(PARTS + 3, PARTS + 8)
-COUNT = KINKS + _KINKS_KEV.size
 OF_CRYSTAL = slice(GAIN)
 """Those that stay as they are from one measurement to the next."""
-OF_PEAKS = slice(WIDTH, COUNT)
 
 _PLACES, _WIDTHS = np.zeros((2, KEV.size, COUNT))
 _PLACES[:, GAIN] = _WIDTHS[:, GAIN] = _WIDTHS[:, WIDTH] = 1
@@ -41,8 +61,14 @@ _PLACES[:, KINKS:] = quadratic_spline(
 _WIDTHS[:, SATURATION] = (2 * KEV - REFERENCE_KEV) / 2000
 _WIDTHS[:, WIDTH_POWER], _WIDTHS[:, WIDTH_BEND] = _LOG, _LOG**2
 _LEAST_FWHM = 2.2 * ROOT_STEP * np.sqrt(KEV)  # Narrower peaks would show the grid as a comb.
-_LOG_CHORDS = np.log(CHORDS_CM)
-_BLEND = 2.5  # How sharply the weight of a chord falls off: smoothly, but over its neighbours only.
+_PADDING = (0, 0), (0, padded(COUNT - WIDTH) - (COUNT - WIDTH))
+LAWS = Laws(
+    KEV,
+    _LEAST_FWHM,
+    np.pad(_PLACES[:, WIDTH:], _PADDING),
+    np.pad(_WIDTHS[:, WIDTH:], _PADDING),
+    np.log(CHORDS_CM),
+)
 
 
 class Prior(NamedTuple):
@@ -87,9 +113,15 @@ SHARP_FWHM_KEV = 0.04 * REFERENCE_KEV
 TRAPPING = {CONTINUUM: (0.3, 0.45), TAIL: (-2.0, 1.3)}
 
 
+def laid_nodes(values: Floats) -> Floats:
+    nodes = np.zeros((NODE_ROWS, KEV.size))
+    lay_nodes(LAWS, np.ascontiguousarray(values), nodes)
+    return nodes
+
+
 def places(values: Floats) -> Floats:
     """Where each energy of the grid is counted, in nominal keV."""
-    return np.asarray(KEV * np.exp(_PLACES @ values) + values[OFFSET])
+    return np.asarray(laid_nodes(values)[PLACE])
 
 
 def place_uncs(values: Floats, covariance: Floats) -> Floats:
@@ -100,26 +132,11 @@ def place_uncs(values: Floats, covariance: Floats) -> Floats:
 
 
 def widths(values: Floats) -> Floats:
-    return np.asarray(np.hypot(np.exp(_WIDTHS @ values), _LEAST_FWHM * math.exp(values[GAIN])))
-
-
-def peak_slopes(values: Floats, place: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """For `fold`: what the parameters `OF_PEAKS` do to places and widths, times the counts."""
-    moves = _PLACES[:, OF_PEAKS] * (counts * (place - values[OFFSET]))[:, None]
-    moves[:, OFFSET - WIDTH] = counts
-    return moves, _WIDTHS[:, OF_PEAKS] * counts[:, None]
+    return np.asarray(laid_nodes(values)[FWHM])
 
 
 def mixing(values: Floats) -> np.ndarray:
-    """The weight of each chord's each part; and below that, its slope by each parameter before `WIDTH`."""
-    step = _LOG_CHORDS[1] - _LOG_CHORDS[0]
-    apart = (values[CHORD] - _LOG_CHORDS) / step
-    chords = np.exp(-_BLEND * (apart**2 - np.min(apart**2)))
-    chords /= chords.sum()
-    parts = np.zeros((WIDTH + 1, PARTS))
-    parts[:2] = np.exp(values[:PARTS])
-    parts[:2, 0] = 1
-    parts[2:] = np.diag(parts[0])[1:]
-    by_chord = np.tile(chords, (WIDTH + 1, 1))
-    by_chord[1 + CHORD] *= -2 * _BLEND / step * (apart - chords @ apart)
-    return np.asarray(by_chord[:, :, None] * parts[:, None], dtype=np.float32).reshape(WIDTH + 1, -1)
+    """The weight of each chord's each part."""
+    weights = np.zeros((3, PARTS))
+    weigh_parts(LAWS.log_chords, np.ascontiguousarray(values), weights)
+    return np.outer(weights[0, :CHORDS], weights[2]).astype(np.float32)

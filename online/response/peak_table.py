@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from online.kernels.folding import REACH, STEPS
 from online.kernels.layout import Floats
+from online.kernels.response.layout import REACH, STEPS
 
 Z = np.linspace(-REACH, REACH, int(2 * REACH * STEPS) + 1)
 _WINGS, _WING_WIDTH = 0.01, 2.0  # Real crystals give uneven light, which adds a broader share.

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from online.kernels.layout import Floats
+from online.kernels.response.layout import CONTINUUM, OFFSET, SATURATION, WIDTH
 from online.peak import Peak
 from online.response.binning import NOMINAL_TOP_KEV, binned, nominal_calibration
 from online.response.fit import Fit, Setting
@@ -16,20 +17,17 @@ from online.response.parameters import (
     CALIBRATED,
     ODD_SCALE_CHANCE,
     ODD_SCALES,
-    OFFSET,
     REFERENCE_KEV,
-    SATURATION,
     SHARP_FWHM_KEV,
     TRAPPING,
     UNCALIBRATED,
     USUAL_RESOLUTION,
-    WIDTH,
     Prior,
 )
 from online.response.scale import sureness
 from online.response.scenes import LOG_GAINS
 from online.response.search import COMMON, Search
-from online.response.templates import CONTINUUM, Template
+from online.response.templates import Template
 
 _MISCALIBRATED = 0.01  # The chance that a stored calibration is of no use at all.
 _PEAKS_WIDTH_SPREAD = 0.35  # The peaks' own widths are only a start, as many are blends.

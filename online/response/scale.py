@@ -6,11 +6,11 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from online.kernels.layout import Floats
+from online.kernels.response.layout import PEAK
 from online.response import parameters
 from online.response.fit import Fit
 from online.response.grid import KEV
 from online.response.search import Reading, Search
-from online.response.templates import PEAK
 
 _NODES = 12  # At which the fitted scale holds the polynomial, evenly in the root of the energy.
 _NODE_UNC, _NODE_UNC_KEV = 0.015, 3.0  # And at least this loosely, so that the peaks themselves decide.

@@ -5,18 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from online.kernels.jit import compile_for
 from online.kernels.layout import Floats
+from online.kernels.linalg import padded
+from online.kernels.response.layout import GAIN, NODE_ROWS, OFFSET, WIDTH
+from online.kernels.response.pursuit import COLUMN_ROWS, MOST_PICKS, screen
+from online.numerics.symmetric import whitening
 from online.response.fit import Fit, Setting, Start
+from online.response.grid import NODES
 from online.response.library import Library
-from online.response.parameters import GAIN, OFFSET, WIDTH
+from online.response.parameters import LAWS
 from online.response.templates import Template
 
 OCCAM = 2.75  # What one more fitted amount usually costs the evidence.
 SAME_GAIN = 0.05  # Readings nearer than this are one.
 
-_MOST_PICKS, _MOST_SCENES, _MOST_RIVALS = 7, 8, 5
-_LEAST_INSIDE = 0.02  # Of a source's counts. With fewer in range, it is not what the spectrum is made of.
-_INDEPENDENT = 1e-3  # Of a column's square. With less of it left by the earlier picks, it is rounding.
+_MOST_SCENES, _MOST_RIVALS = 8, 5
 _LEAST_START = 0.003  # Of the counts, for each source that a fit starts with.
 # How far a template that has not been fitted to this detector may be off: in a bin; in the continuum, as a
 # multiple of what the full fit allows; in place, and in width.
@@ -32,28 +36,38 @@ class Guess(NamedTuple):
 
 
 def guesses(
-    setting: Setting, library: Library, costs: Floats, scenes: Sequence[Floats], log_priors: Floats
+    setting: Setting, library: Library, costs: Floats, scenes: Floats, log_priors: Floats
 ) -> list[Guess]:
     """A scene is a guess at the detector's parameters, and `costs` are by the library's looks.
 
     The best scenes come with their sources, and then rivals of the first of those alone.
     """
     among = np.flatnonzero(np.isfinite(costs))
-    grids: dict[bytes, Floats] = {}
-    columns = np.empty((len(scenes), setting.binned.counts.size, among.size), np.float32)
-    for at, scene in enumerate(scenes):
-        if (crystal := scene[:WIDTH].tobytes()) not in grids:
-            grids[crystal] = np.ascontiguousarray(library.on_grid(scene, among).T, float)
-        columns[at] = setting.folded(grids[crystal], scene)
-    ambient = np.array([library.looks[look].template is library.ambient for look in among])
+    ambient = sum(library.looks[look].template is library.ambient for look in among)
+    crystals, crystal_of = np.unique(scenes[:, :WIDTH], axis=0, return_inverse=True)
+    grids = np.zeros((len(crystals), NODES, padded(among.size)))
+    grids[:, :, : among.size] = [library.on_grid(crystal, among[-1] + 1)[among].T for crystal in crystals]
     if setting.binned.beneath:  # The ambient counts are among those.
-        columns[:, :, ambient] = 0
-    price = np.where(columns.sum(axis=1) > _LEAST_INSIDE, costs[among] + OCCAM, np.inf)
-    price[:, ambient] = 0
-    whiten = _whitening(setting).astype(np.float32)
-    columns, target = whiten @ columns, whiten @ setting.binned.excess.astype(np.float32)
-    scores, picks, alone = _pursuit(columns, target, price, ambient)
-    scores, alone = scores + log_priors, alone + log_priors[:, None]
+        grids[:, :, :ambient] = 0
+    whiten = _whitening(setting)
+    target, bins, width = whiten @ setting.binned.excess, len(whiten), grids.shape[2]
+    scores, picks = np.empty(len(scenes)), np.empty((len(scenes), MOST_PICKS), np.intp)
+    alone = np.empty((len(scenes), among.size))
+    work = (
+        np.zeros((NODE_ROWS, NODES)),
+        np.zeros((bins, width)),
+        np.zeros((bins, width)),
+        np.zeros((COLUMN_ROWS, width)),
+        np.zeros(max(bins, COLUMN_ROWS)),
+    )
+    for crystal, grid in enumerate(grids):
+        own = crystal_of == crystal
+        out = scores[own], np.full_like(picks[own], -1), alone[own]
+        given = setting.binned.edges, setting.peak, whiten, target
+        screen(scenes[own], grid, costs[among] + OCCAM, ambient, given, LAWS, work, out)
+        scores[own], picks[own], alone[own] = out
+    odds = log_priors - target @ target / 2
+    scores, alone = scores + odds, alone + odds[:, None]
     found: list[Guess] = []
 
     def offer(scene: int, chosen: Sequence[int], score: float) -> None:
@@ -62,7 +76,9 @@ def guesses(
         for _, old in found:
             if templates == set(old.amounts) and abs(scenes[scene][GAIN] - old.detector[GAIN]) < SAME_GAIN:
                 return
-        counts = np.linalg.lstsq(columns[scene][:, chosen].astype(float), target)[0]
+        counts = np.linalg.lstsq(
+            whiten @ setting.folded(grids[crystal_of[scene]][:, chosen], scenes[scene]), target
+        )[0]
         amounts: dict[Template, Floats] = {}
         for at, held in zip(
             among[chosen], np.maximum(counts, _LEAST_START * setting.binned.total), strict=True
@@ -73,7 +89,7 @@ def guesses(
 
     for at in np.argsort(-scores)[: 5 * _MOST_SCENES].tolist():
         if len(found) < _MOST_SCENES:
-            offer(at, picks[at], scores[at])
+            offer(at, picks[at][picks[at] >= 0].tolist(), scores[at])
     most = len(found) + _MOST_RIVALS
     for look in np.argsort(-alone.max(axis=0))[: 3 * _MOST_RIVALS].tolist():
         if len(found) < most and np.isfinite(score := alone[:, look].max()):
@@ -81,45 +97,10 @@ def guesses(
     return sorted(found, key=lambda one: -one.score)
 
 
-def _pursuit(
-    columns: np.ndarray, target: np.ndarray, price: Floats, ambient: np.ndarray
-) -> tuple[Floats, list[list[int]], Floats]:
-    """Orthogonal matching pursuit, for all scenes at once. The ambient counts are taken out first.
-
-    Each scene's score and picks, and the score of each column if it were the only one.
-    """
-    scenes = np.arange(len(columns))
-    overlap = (target @ columns).astype(float)
-    full = np.einsum("sbk,sbk->sk", columns, columns).astype(float)
-    norm, score = full.copy(), np.full(scenes.size, -0.5 * float(target @ target))
-    picks: list[list[int]] = [[] for _ in scenes]
-    taken: list[Floats] = []
-    first = overlap
-    for step in range(_MOST_PICKS + 1):
-        gain = np.where(
-            (norm > _INDEPENDENT * full) & (overlap > 0),
-            overlap**2 / np.maximum(2 * norm, 1e-30) - price,
-            -np.inf,
-        )
-        if step == 1:
-            first = score[:, None] + gain
-        gain = gain if step else np.where(ambient, gain, -np.inf)
-        best = np.argmax(gain, axis=1)
-        pays = gain[scenes, best] > 0
-        if step > 1 and not pays.any():
-            break
-        cross = (columns[scenes, :, best][:, None] @ columns)[:, 0].astype(float)
-        for old in taken:
-            cross -= old * old[scenes, best, None]
-        unit = pays / np.sqrt(np.maximum(norm[scenes, best], 1e-30))
-        cross *= unit[:, None]
-        overlap = overlap - cross * (overlap[scenes, best] * unit)[:, None]
-        norm = norm - cross**2
-        taken.append(cross)
-        score += np.where(pays, gain[scenes, best], 0)
-        for scene in np.flatnonzero(pays).tolist():
-            picks[scene].append(int(best[scene]))
-    return score, picks, first
+def compile_screening() -> None:
+    row, rows = np.empty(0), np.empty((0, 0))
+    out = row, np.empty((0, 0), np.intp), rows
+    compile_for(screen, rows, rows, row, 0, (row, rows, rows, row), LAWS, (*(rows,) * 4, row), out)
 
 
 def _whitening(setting: Setting) -> Floats:
@@ -141,7 +122,7 @@ def _whitening(setting: Setting) -> Floats:
         np.diag(binned.level + binned.level**2 * (binned.misfit**2 + (_ROUGH * share) ** 2))
         + smooth @ smooth.T
     )
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)))
+    return np.ascontiguousarray(whitening(covariance)[0])
 
 
 def additions(fit: Fit, columns: Floats, without: Template | None = None) -> tuple[Floats, Floats]:

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online.kernels.layout import Floats
+from online.kernels.response.layout import GAIN, WIDTH
 from online.response import scenes
 from online.response.binning import Binned
 from online.response.fit import Fit, Setting, Start, fit
 from online.response.library import UNLISTED, Library
-from online.response.parameters import GAIN, SHARP_FWHM_KEV, TRAPPING, WIDTH
+from online.response.parameters import SHARP_FWHM_KEV, TRAPPING
 from online.response.screening import OCCAM, SAME_GAIN, Guess, additions, guesses
 from online.response.templates import Template
 
@@ -81,7 +82,7 @@ class Search:
         """With no regard to the calibration. So many gains would give any rare source its chance."""
         detectors, odds = scenes.anywhere(setting, resolution)
         costs, starts = np.where(self._costs <= rarest, self._costs, np.inf), []
-        for guess in guesses(setting, self.library, costs, detectors, odds) if detectors else ():
+        for guess in guesses(setting, self.library, costs, detectors, odds) if odds.size else ():
             detector = guess.start.detector
             changes = {GAIN: (detector[GAIN], setting.prior.spread[GAIN])}
             changes |= TRAPPING if detector[WIDTH] < math.log(SHARP_FWHM_KEV) else {}

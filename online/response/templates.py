@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from online.kernels.layout import Floats
+from online.kernels.response.layout import BACKSCATTER, CONTINUUM, ESCAPES, PARTS, PEAK, RIM, TAIL
 from online.response.crystal import CHORDS_CM, deposits, rim, tail
 from online.response.grid import EDGES_KEV, KEV, NODES, cumulative, looked_up, on_grid
 from online.response.transport import backscattered, from_within, through
-
-PEAK, ESCAPES, CONTINUUM, TAIL, RIM, BACKSCATTER, WALLS, HUMP = range(PARTS := 8)
 
 _BULK = "concrete", 40.0  # In g/cm2: a large sample, or a wall in between.
 _LEAD = "Pb", 2.5  # A container, or an ore's own uranium.
@@ -20,6 +20,7 @@ _COUNTED = slice(int(np.searchsorted(KEV, 20.0)), None)
 _HARD = int(np.searchsorted(KEV, 1000.0))
 _EVEN_KEV = np.arange(0, KEV[-1] + 6, 6.0)  # Sums are convolved on these edges.
 _MOST_PAIRS = 16
+_NEGLIGIBLE = 1e-14
 # Two photons give more light than one of their summed energy, so a sum lies up to this much higher.
 _SUM_STRETCHES = 1.0, 1.04
 _SUMS_USUAL, _SUMS_SPREAD = 0.015, 1.5  # The share of all photons that the crystal meets.
@@ -78,30 +79,61 @@ class Template:
             spectra = np.concatenate([spectra, [np.diff(looked_up(below, one)) for one in edges]])
         return np.asarray(spectra / total[:, None, None], dtype=np.float32)
 
+    @cached_property
+    def by_node(self) -> np.ndarray:
+        """`spectra` by way and node."""
+        return np.ascontiguousarray(self.spectra.reshape(len(self.spectra), -1, NODES).swapaxes(1, 2))
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """For each way, the node from which it is empty."""
+        return np.asarray(NODES - np.argmax(self.by_node.max(axis=2)[:, ::-1] > 0, axis=1))
+
     @property
     def _sum_ways(self) -> int:
         return len(_SUM_STRETCHES) if len(self.pairs) else 0
 
 
-def spectra_of(ways: Sequence[Way], material: str) -> Floats:
+def spectra_of(ways: Sequence[Way], material: str) -> np.ndarray:
     """By way, chord, part and node."""
-    lines = np.array([way.lines for way in ways])
-    scattered = np.array([way.scattered + np.zeros(NODES) for way in ways])
-    photons, back = lines + scattered, lines @ backscattered()
-    spectra = np.zeros((len(ways), CHORDS_CM.size, PARTS, NODES))
-    for at, chord in enumerate(CHORDS_CM.tolist()):
-        peak, escapes, continuum = deposits(material, chord)
+    lines, scattered = (
+        _single([way.lines for way in ways]),
+        _single([way.scattered + np.zeros(NODES) for way in ways]),
+    )
+    photons, back = lines + scattered, _single(lines @ _backscattered())
+    scatters = scattered.any(axis=1)
+    spectra = np.zeros((len(ways), CHORDS_CM.size, PARTS, NODES), np.float32)
+    for at, (peak, escapes, continuum, tails, rims) in enumerate(_matrices(material)):
         rows = spectra[:, at]
         rows[:, PEAK], rows[:, ESCAPES] = lines * peak, lines @ escapes
-        rows[:, CONTINUUM] = photons @ continuum + scattered * peak + scattered @ escapes
-        rows[:, BACKSCATTER:] = (back * peak + back @ continuum).swapaxes(0, 1)
-        rows[:, TAIL] = (photons * peak) @ tail()
-        rows[:, RIM] = (lines * peak) @ rim(material)
+        partial = np.concatenate([photons, *back]) @ continuum
+        rows[:, CONTINUUM] = partial[: len(ways)] + scattered * peak
+        rows[scatters, CONTINUUM] += scattered[scatters] @ escapes
+        rows[:, BACKSCATTER:] = (back * peak + partial[len(ways) :].reshape(back.shape)).swapaxes(0, 1)
+        rows[:, TAIL], rows[:, RIM] = (photons * peak) @ tails, (lines * peak) @ rims
     for at, way in enumerate(ways):
         if way.inside:
             spectra[at] = 0
             spectra[at, :, PEAK], spectra[at, :, CONTINUUM] = lines[at], scattered[at]
     return spectra
+
+
+def _single(values: ArrayLike) -> np.ndarray:
+    """In single precision, and without what would make its products denormal, and so slow."""
+    values = np.asarray(values, dtype=np.float32)
+    return np.where(values < _NEGLIGIBLE, np.float32(0), values)
+
+
+@lru_cache(maxsize=8)
+def _matrices(material: str) -> list[tuple[np.ndarray, ...]]:
+    """For each chord: its deposits, and where counts go from the tail and the rim."""
+    shared = _single(tail()), _single(rim(material))
+    return [(*map(_single, deposits(material, chord)), *shared) for chord in CHORDS_CM.tolist()]
+
+
+@cache
+def _backscattered() -> np.ndarray:
+    return _single(backscattered())
 
 
 def counts_in(spectra: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from daq.cli.common.batch import Item
-from daq.drivers.crystals import crystal_of
+from daq.crystals import crystal_of
 from online import Analysis, Analyzer
 from online.assay.flags import OF_ACTIVITIES, OF_RESULTS
 from online.assay.interpretation import Interpretation, Interpreter, Sample

@@ -2,29 +2,11 @@
 
 import math
 
-from online.kernels.jit import inner, lean_kernel
-from online.kernels.lanes import add_product, load, store
-from online.kernels.layout import LANES, Floats, Index
+from online.kernels.jit import lean_kernel
+from online.kernels.layout import Floats, Index
+from online.kernels.linalg import STRIDE, weigh_rows
 
-STRIDE = 4 * LANES  # Four sums at a time, as each must wait for its last term. Rows are padded to this.
 LEAST_PIVOT = 1e-14  # Of its diagonal element. Below is only rounding.
-
-
-@inner
-def _add_rows(rows: Floats, factors: Floats, first: int, end: int, column: int) -> None:
-    """To the row `end`, over one stride."""
-    out = rows[Index(end)]
-    a, b = load(out, column), load(out, column + LANES)
-    c, d = load(out, column + 2 * LANES), load(out, column + 3 * LANES)
-    for k in range(Index(first), Index(end)):
-        row, factor = rows[k], factors[k]
-        a, b = add_product(a, factor, load(row, column)), add_product(b, factor, load(row, column + LANES))
-        c = add_product(c, factor, load(row, column + 2 * LANES))
-        d = add_product(d, factor, load(row, column + 3 * LANES))
-    store(out, column, a)
-    store(out, column + LANES, b)
-    store(out, column + 2 * LANES, c)
-    store(out, column + 3 * LANES, d)
 
 
 @lean_kernel
@@ -43,7 +25,7 @@ def decompose(matrices: Floats, work: Floats, pivots: Floats, inverses: Floats) 
             for k in range(Index(i)):
                 factors[k] = -work[k, Index(i)] * reciprocals[k]
             for column in range(i // STRIDE * STRIDE, size, STRIDE):
-                _add_rows(work, factors, 0, i, column)
+                weigh_rows(row, work, factors, 0, i, column)
             # A pivot that is only rounding must not be divided into the later rows.
             least = LEAST_PIVOT * abs(given[i]) + 1e-100
             pivots[m, i] = max(abs(row[i]), least)
@@ -51,7 +33,7 @@ def decompose(matrices: Floats, work: Floats, pivots: Floats, inverses: Floats) 
             if len(inverses):
                 inverses[m, i, i] = 1.0
                 for column in range(0, i, STRIDE):
-                    _add_rows(inverses[m], factors, column, i, column)
+                    weigh_rows(inverses[m, i], inverses[m], factors, column, i, column)
         for i in range(size if len(inverses) else 0):
             row, scale = inverses[m, i], 1.0 / math.sqrt(pivots[m, i])
             for j in range(Index(row.size)):

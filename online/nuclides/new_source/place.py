@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from online.analyzer import Analyzer
 from online.detector.setup import Crystal
 from online.kernels.layout import Floats
+from online.kernels.response.layout import WIDTH
 from online.nuclides.attribution import Attribution
 from online.nuclides.library import SourceLibrary, library_of
 from online.nuclides.marks import SURE_SCALE, is_convincing
@@ -20,7 +21,7 @@ from online.response import knowledge
 from online.response.binning import binned
 from online.response.fit import Setting
 from online.response.live_span import live_span
-from online.response.parameters import CALIBRATED, USUAL_RESOLUTION, WIDTH
+from online.response.parameters import CALIBRATED, USUAL_RESOLUTION
 from online.response.reading import read
 from online.response.scale import polynomial, sureness
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import peakwatch
-from daq.drivers.crystals import crystal_of
+from daq.crystals import crystal_of
 from online.assay.dose import Dose, PresentDose, dosimeter, rate_of
 from online.detector.setup import Crystal
 from tests.support.answers import Bench, drawn

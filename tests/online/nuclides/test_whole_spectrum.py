@@ -10,8 +10,8 @@ from daq.formats import read
 from online import Analyzer, Profile
 from online.assay.interpretation import Interpreter, Sample
 from online.detector.setup import Setup
+from online.kernels.response.layout import WIDTH
 from online.response import knowledge
-from online.response.parameters import WIDTH
 from online.standards import calibrate
 from tests.support.answers import Bench, drawn, energy
 

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 
+from online.kernels.response.layout import COUNT, GAIN, WIDTH
 from online.nuclides import LineTable
 from online.nuclides.library import library_of
 from online.response.binning import binned
-from online.response.fit import Setting, Start, _Problem, fit
+from online.response.fit import Setting, Start, fit
+from online.response.grid import KEV, NODES
 from online.response.live_span import live_span
-from online.response.parameters import CALIBRATED, GAIN, WIDTH
+from online.response.parameters import CALIBRATED, widths
 from tests.support.answers import drawn
 
 
@@ -25,12 +27,38 @@ def started(source="cs137", name="Cs-137", **changes):
 
 def test_every_slope_of_the_model_is_its_derivative():
     setting, start = started("co60", "Co-60")
-    problem = _Problem(setting, tuple(start.amounts))
-    values = np.concatenate([start.detector, *start.amounts.values(), problem.mean[problem.rest]])
-    jacobian = problem.at(values).jacobian
-    for at, step in enumerate(0.01 * np.eye(values.size) / problem.stiffness**0.5):
-        slope = (problem.at(values + step).model - problem.at(values - step).model) / (2 * step[at])
-        assert np.linalg.norm(slope - jacobian[:, at]) < 0.15 * np.linalg.norm(slope) + 1e-2, at
+    found = fit(setting, start, most_steps=0)
+    values = np.concatenate([found.detector, *found.start.amounts.values(), found.start.rest])
+    limits = np.cumsum([COUNT, *(one.usual.size for one in start.amounts)])
+
+    def model(values):
+        detector, *amounts, rest = np.split(values, limits)
+        moved = Start(detector, dict(zip(start.amounts, amounts, strict=True)), rest)
+        return fit(setting, moved, most_steps=0).model
+
+    for at, step in enumerate(0.01 * np.diag(np.r_[CALIBRATED.spread, np.ones(values.size - COUNT)])):
+        slope = (model(values + step) - model(values - step)) / (2 * step[at])
+        assert np.linalg.norm(slope - found.jacobian[:, at]) < 0.15 * np.linalg.norm(slope) + 1e-2, at
+
+
+def test_the_information_is_that_of_the_slopes_and_the_prior():
+    setting, start = started()
+    found = fit(setting, start)
+    prior = found.information - found.jacobian.T * found.weights @ found.jacobian
+    assert prior[:COUNT, :COUNT] == pytest.approx(np.diag(CALIBRATED.spread**-2.0), abs=1e-6)
+    source = found.templates[1]
+    own = found.columns(source)
+    assert np.linalg.inv(prior[own, own]) == pytest.approx(np.diag(source.spread**2) + source.share[1] ** 2)
+
+
+def test_folding_keeps_a_lines_counts_place_and_width():
+    setting, _ = started()
+    node, centres = 150, setting.binned.centres
+    counts = setting.folded(np.eye(NODES)[:, [node]], CALIBRATED.mean)[:, 0]
+    assert counts.sum() == pytest.approx(1, abs=1e-4)
+    assert counts @ centres == pytest.approx(KEV[node], rel=0.002)
+    sigma = (counts @ (centres - KEV[node]) ** 2) ** 0.5
+    assert 2.355 * sigma == pytest.approx(widths(CALIBRATED.mean)[node], rel=0.1)
 
 
 @pytest.mark.parametrize("gain", [0.97, 1.0, 1.03])
