@@ -4,7 +4,7 @@ import os
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,10 +32,21 @@ def back_up(folder: Path, output: Path) -> Copied:
     if not output.parent.is_dir():
         raise InputError(f"there is no folder {output.parent}; create it first")
     draft = output.with_name(f".{output.name[:40]}.{os.urandom(6).hex()}.tmp")
-    with _one_moment(folder / database.FILE) as (db, version):
+    file = folder / database.FILE
+    with ExitStack() as stack:
+        unreadable = None
         try:
-            damaged = salvage.copy(db, version, draft)
-            count = _count(draft)
+            db, version = stack.enter_context(_one_moment(file))
+        except DamagedRecordError as error:
+            unreadable = error
+        try:
+            if not unreadable:
+                damaged = salvage.in_words(salvage.copy(db, version, draft, file=file))
+            elif salvage.from_pages(file, draft):
+                damaged = "its header or list of tables"
+            else:
+                raise unreadable
+            count = database.measurements_in(draft)
             # An earlier backup may hold what is now damaged.
             target = (
                 output.with_suffix(f".salvaged{output.suffix}") if damaged and output.exists() else output
@@ -50,7 +61,7 @@ def back_up(folder: Path, output: Path) -> Copied:
             ) from error
     if damaged:
         raise DamagedRecordError(
-            f"the store in {folder} is damaged ({salvage.in_words(damaged)}); "
+            f"the store in {folder} is damaged ({damaged}); "
             f"{target} has all the rest, with {count} measurements"
         )
     return Copied(count)
@@ -66,7 +77,7 @@ def restore(folder: Path, backup: Path) -> Copied:
     with explained(folder, "restore"), closing(Folder(folder)) as held:
         try:
             _draft_from(backup, held.draft)
-            count = _count(held.draft)
+            count = database.measurements_in(held.draft)
             witness.disown(folder)
             aside = held.install()
         finally:
@@ -129,11 +140,6 @@ def _may_be_replaced(path: Path) -> bool:
     except sqlite3.Error:
         return False
     return ours or not path.stat().st_size
-
-
-def _count(path: Path) -> int:
-    with closing(database.connect(path, "immutable=1")) as db:
-        return int(db.execute("SELECT count(*) FROM measurements").fetchone()[0])
 
 
 def _give_to_owner(folder: Path, aside: Path | None) -> None:

@@ -223,6 +223,12 @@ def format_of(db: sqlite3.Connection, path: Path) -> int:
     return version
 
 
+def measurements_in(path: Path) -> int:
+    """Of a file that has no log."""
+    with closing(connect(path, "immutable=1")) as db:
+        return int(db.execute("SELECT count(*) FROM measurements").fetchone()[0])
+
+
 def log_of(path: Path) -> Path:
     return path.with_name(f"{path.name}-wal")
 

@@ -7,6 +7,10 @@ from pathlib import Path
 
 from daq.errors import PeakwatchError
 
+_DAMAGE_REMEDY = (
+    "`peakwatch backup` copies what is sound; `peakwatch restore` a backup, or move it away to start afresh"
+)
+
 
 class StoreError(PeakwatchError):
     """The store cannot be read or written."""
@@ -39,7 +43,7 @@ def explained(folder: Path, action: str) -> Iterator[None]:
     except (sqlite3.Error, OSError) as error:
         kind, remedy = StoreError, "check that the disk has space and that this user may write there"
         if is_damage(error):
-            kind, remedy = DamagedRecordError, "`peakwatch restore` a backup, or move it away to start afresh"
+            kind, remedy = DamagedRecordError, _DAMAGE_REMEDY
         elif getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
             kind, remedy = StoreBusyError, "end the other program's transaction"
         reason = error.strerror if isinstance(error, OSError) else error

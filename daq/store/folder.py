@@ -45,6 +45,10 @@ class Folder:
         self._inodes = [_inode(path) for path in database.files_of(self.file)]
         self._size = self._log_size = self._written_ns = 0
 
+    def has_its_file(self) -> bool:
+        """Whether the file at the store's path is the one in use."""
+        return self._inodes[-1:] in ([], [_inode(self.file)])
+
     def tampering(self, mark: str | None) -> str | None:
         """What has been done to the open files, whose last transaction left `mark`."""
         for path, inode in reversed(list(zip(database.files_of(self.file), self._inodes, strict=True))):

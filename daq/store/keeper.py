@@ -5,6 +5,7 @@ import sqlite3
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TypeVar
 
 from daq.store import database, salvage, stamps
@@ -47,7 +48,7 @@ class Keeper(Archive):
         self._folder = Folder(self.folder)
         try:
             self._set_foreign_log_aside()
-            self._db = database.open_to_write(self._path)
+            self._db = self._opened_or_revived()
         except BaseException:
             self._folder.close()
             raise
@@ -137,6 +138,16 @@ class Keeper(Archive):
                 "the log beside %s belongs to another copy of it, and was moved to %s", self._path, aside
             )
 
+    def _opened_or_revived(self) -> sqlite3.Connection:
+        try:
+            return database.open_to_write(self._path)
+        except sqlite3.DatabaseError as error:
+            if not (is_damage(error) and (count := salvage.from_pages(self._path, self._folder.draft))):
+                raise
+        outcome = _written_anew(count, self._folder.install())
+        self.losses.append(f"the store's header or list of tables is damaged; {outcome}")
+        return database.open_to_write(self._path)
+
     def _take_up(self) -> bool:
         """Migrate the open file and read its vital rows. False if damage prevents it."""
         try:
@@ -146,6 +157,7 @@ class Keeper(Archive):
             self._format = len(database.MIGRATIONS)
             vitals = self._read_vitals(row[0] for row in self._db.execute("SELECT * FROM devices").fetchall())
             self._db.execute("SELECT * FROM earlier_ids").fetchall()
+            self._db.execute("SELECT max(rowid) FROM measurements").fetchall()  # Where the next one goes.
             self._mark = stamps.mark_of(self._db)
         except sqlite3.DatabaseError as error:
             if is_damage(error):
@@ -190,7 +202,8 @@ class Keeper(Archive):
     def _replace_file(self) -> str:
         self._folder.keep_lock()
         vitals = [one for rows in self._vitals.values() for one in rows]
-        damaged = salvage.copy(self._db, self._format, self._folder.draft, vitals)
+        file = self._path if self._folder.has_its_file() else None
+        damaged = salvage.copy(self._db, self._format, self._folder.draft, vitals, file)
         self._db.close()
         try:
             aside = self._folder.install()
@@ -204,6 +217,10 @@ class Keeper(Archive):
         self.rebuilds += 1
         self._opened()
         count = self._rows("SELECT count(*) FROM measurements")[0][0]
-        lost = f" (unreadable: {salvage.in_words(damaged)})" if damaged else ""
-        kept = f", and the old files are in {aside}" if aside else ""
-        return f"it was written anew with the {count} measurements that could be read{lost}{kept}"
+        return _written_anew(count, aside, salvage.in_words(damaged))
+
+
+def _written_anew(count: int, aside: Path | None, damaged: str = "") -> str:
+    lost = f" (damaged: {damaged})" if damaged else ""
+    kept = f", and the old files are in {aside}" if aside else ""
+    return f"it was written anew with the {count} measurements that could be read{lost}{kept}"

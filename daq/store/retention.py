@@ -3,6 +3,7 @@
 Measurements are visited in the order in which they were stored, which no clock can disturb.
 """
 
+import math
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
@@ -53,10 +54,11 @@ class Retention:
         self._passing: dict[_Walk, int] = {}  # The same within the open transaction.
         self._at: tuple[_Walk, int] | None = None
         self._thinned: set[str] = set()
+        self._next_visits: dict[str, float] = {}  # Within a sweep, to spare it a look through all of them.
 
     def sweep(self, limits: Limits, most_steps: int, deadline: float) -> tuple[int, int]:
         """Call in a transaction. Returns the steps taken, and the measurements that they removed."""
-        self._passing, self._at = dict(self._passed), None
+        self._passing, self._at, self._next_visits = dict(self._passed), None, {}
         steps = removed = 0
         for gone in islice(self._steps(limits), most_steps):
             steps, removed = steps + 1, removed + gone
@@ -135,16 +137,18 @@ class Retention:
 
     def _remove_visits(self, device: str) -> None:
         """Those whose measurements are gone. Apart from them, so that damage here holds nothing else up."""
-        if (walk := _Walk("visits", device)) not in self._passing:
-            self._at, last = (
-                (walk, 0),
-                max(self._passing.get(_Walk(kind, device), 0) for kind in ("oldest", "date")),
-            )
+        if (walk := _Walk("visits", device)) in self._passing:
+            return
+        self._at = walk, 0
+        last = max(self._passing.get(_Walk(kind, device), 0) for kind in ("oldest", "date"))
+        if last >= self._next_visits.get(device, 0):
             self._rows(
                 "DELETE FROM visits WHERE device = ? AND seq <= ? AND NOT EXISTS "
                 "(SELECT 1 FROM measurements WHERE device = visits.device AND seq = visits.seq)",
                 *(device, last),
             )
+            ((seq,),) = self._rows("SELECT min(seq) FROM visits WHERE device = ?", device)
+            self._next_visits[device] = math.inf if seq is None else seq
 
     def _remove_profiles(self, device: str) -> Iterator[bool]:
         """The versions that are older than any that is still needed, and the bases that only they had."""

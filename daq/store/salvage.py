@@ -11,11 +11,17 @@ from typing import Any
 
 import orjson
 
-from daq.store import database, stamps
+from daq.store import database, pages, stamps, witness
 from daq.store.errors import is_damage
 from daq.store.packing import check_changes, unpack_counts, unpack_text
 
 Row = Mapping[str, Any]
+
+
+def _check_profile(blob: bytes) -> None:
+    if "\0" in unpack_text(blob):  # So that a checkpoint, which is packed alike, does not pass for one.
+        raise ValueError("it is no text")
+
 
 # Each table, with what shows that a column of it can be read. What is packed has a checksum.
 _TABLES: dict[str, dict[str, Callable[[Any], object]]] = {
@@ -23,7 +29,7 @@ _TABLES: dict[str, dict[str, Callable[[Any], object]]] = {
     "devices": {"controls": orjson.loads},
     "earlier_ids": {},
     "checkpoints": {},
-    "working_profiles": {"profile": unpack_text},
+    "working_profiles": {"profile": _check_profile},
     "profile_bases": {"profile": unpack_text},
     "profiles": {"created": datetime.fromisoformat, "extras": unpack_text, "compact": check_changes},
     "arrivals": {},
@@ -35,6 +41,12 @@ _TABLES: dict[str, dict[str, Callable[[Any], object]]] = {
         "result": unpack_text,
         "counts": unpack_counts,
     },
+}
+_TYPES: dict[str, type | tuple[type, ...]] = {
+    "TEXT": str,
+    "INTEGER": int,
+    "REAL": (int, float),
+    "BLOB": bytes,
 }
 _ROWS_AT_ONCE = 100
 # Past a damaged page the next row is found by trying one number after another. Strides grow once
@@ -53,9 +65,16 @@ def survey(db: sqlite3.Connection) -> Counter[str]:
 
 
 def copy(
-    source: sqlite3.Connection, version: int, draft: Path, newer: Iterable[tuple[str, Row]] = ()
+    source: sqlite3.Connection | None,
+    version: int,
+    draft: Path,
+    newer: Iterable[tuple[str, Row]] = (),
+    file: Path | None = None,
 ) -> Counter[str]:
-    """Write a store of that format to `draft`, and return what `survey` would. `newer` rows win."""
+    """Write a store of that format to `draft`, and return what `survey` would. `newer` rows win.
+
+    What the source cannot reach is looked for in the pages of `file`; with no source, everything is.
+    """
     damaged: Counter[str] = Counter()
     draft.unlink(missing_ok=True)
     try:
@@ -64,18 +83,35 @@ def copy(
             db.execute("PRAGMA journal_mode = MEMORY")
             database.migrate(db, version)
             with database.transaction(db):
+                # Should its own be lost, subscribers would take all that is sent again for new.
+                db.execute("UPDATE store SET id = coalesce(?, id)", (file and witness.id_in(file.parent),))
                 for table in _TABLES:
-                    for row in _sound_rows(source, table, damaged):
+                    for row in _sound_rows(source, table, damaged) if source else ():
                         _put(db, table, row)
+                if file and (damaged or not source):
+                    for table, row in _carved(file, db):
+                        if damaged[table] or not source:
+                            _put(db, table, row, "INSERT")
                 for table, row in newer:
                     _put(db, table, row)
                 _make_consistent(db)
-        with draft.open("r+b") as file:
-            os.fsync(file.fileno())
+        with draft.open("r+b") as written:
+            os.fsync(written.fileno())
     except BaseException:
         draft.unlink(missing_ok=True)
         raise
     return damaged
+
+
+def from_pages(file: Path, draft: Path) -> int:
+    """`copy` for a file that SQLite cannot open. Returns the measurements found; with none, no draft."""
+    header, latest = pages.header_of(file), len(database.MIGRATIONS)
+    if header and (header.application != database.APPLICATION_ID or header.version > latest):
+        return 0
+    copy(None, latest, draft, file=file)
+    if not (count := database.measurements_in(draft)):
+        draft.unlink()
+    return count
 
 
 def in_words(damaged: Counter[str]) -> str:
@@ -134,12 +170,30 @@ def _rows_from(db: sqlite3.Connection, table: str, first: int, limit: int) -> li
     return rows if all(row["rowid"] >= first for row in rows) else None
 
 
-def _put(db: sqlite3.Connection, table: str, row: Row) -> None:
+def _carved(file: Path, like: sqlite3.Connection) -> Iterator[tuple[str, Row]]:
+    """A page does not say whose it is, but the tables differ in their columns, or in what those must hold."""
+    columns = {table: like.execute(f"PRAGMA table_info({table})").fetchall() for table in reversed(_TABLES)}
+    for values in pages.rows_in(file):
+        for table, own in columns.items():
+            if len(own) == len(values) and all(map(_suits, own, values)):
+                row = {column["name"]: value for column, value in zip(own, values, strict=True)}
+                if is_sound(table, row):
+                    yield table, row
+                    break
+
+
+def _suits(column: sqlite3.Row, value: object) -> bool:
+    if value is None:
+        return not column["notnull"]
+    return column["name"] == "details" or isinstance(value, _TYPES[column["type"]])  # Packed or not.
+
+
+def _put(db: sqlite3.Connection, table: str, row: Row, verb: str = "REPLACE") -> None:
     if table == "store":
         db.execute("DELETE FROM store")
     columns = ", ".join('"{}"'.format(name.replace('"', '""')) for name in row)
-    with suppress(sqlite3.IntegrityError):  # A garbled row.
-        db.execute(f"REPLACE INTO {table} ({columns}) VALUES ({', '.join('?' * len(row))})", [*row.values()])
+    with suppress(sqlite3.IntegrityError):  # A garbled row, or one that is there.
+        db.execute(f"{verb} INTO {table} ({columns}) VALUES ({', '.join('?' * len(row))})", [*row.values()])
 
 
 def _make_consistent(db: sqlite3.Connection) -> None:

@@ -36,6 +36,12 @@ def exists(folder: Path) -> bool:
     return (folder / NAME).exists()
 
 
+def id_in(folder: Path) -> str | None:
+    with suppress(OSError, ValueError, IndexError):
+        return (folder / NAME).read_text("ascii").split()[0]
+    return None
+
+
 def disown(folder: Path) -> None:
     """Make it vouch for no store."""
     (folder / NAME).write_bytes(b"")

@@ -8,7 +8,7 @@ import time
 import pytest
 
 from daq.daemon import daemon as daemon_module
-from daq.daemon import health, workers
+from daq.daemon import health, pipeline, workers
 from daq.daemon.analyst import Analyst
 from daq.daemon.control import Control
 from daq.store import Store
@@ -58,6 +58,28 @@ def test_one_that_hangs_holds_up_no_other_device(rig, two, monkeypatch):
     assert_flows(daemon, "a")
     daemon.call(daemon.daemon._devices["a"].source.stop())
     wait_for(lambda: daemon.state()["alarms"] == [])
+
+
+def test_costly_readouts_give_way_while_finished_measurements_pile_up(rig, two, monkeypatch):
+    released, readouts, cost_s = threading.Event(), [], 0.05
+
+    def costly(running):
+        if running:
+            readouts.append(time.monotonic())
+            end = time.thread_time() + cost_s
+            while time.thread_time() < end:
+                pass
+        else:
+            released.wait(100)
+
+    two[0] = costly
+    monkeypatch.setattr(pipeline, "REST_FACTOR", 10)
+    daemon = rig.thread()
+    rig.callback(released.set)
+    wait_for(lambda: daemon.state()["last_seq"] >= 2)
+    readouts.clear()
+    wait_for(lambda: len(readouts) >= 3)
+    assert min(readouts[1] - readouts[0], readouts[2] - readouts[1]) > 10 * cost_s
 
 
 def test_one_that_never_ends_is_given_up_and_its_counts_are_published(rig, two, monkeypatch):

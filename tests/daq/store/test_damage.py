@@ -1,13 +1,19 @@
 """Bad pages, and files that are deleted, emptied or replaced while in use."""
 
+import gzip
 import os
 import shutil
+import sqlite3
+import zlib
+from contextlib import closing
 from datetime import UTC, datetime
+from pathlib import Path
 
+import numpy as np
 import pytest
 
-from daq.store import Batch, DamagedRecordError, Store, StoreBusyError, StoreError
-from daq.store.backup import verify
+from daq.store import Archive, Batch, DamagedRecordError, Store, StoreBusyError, StoreError
+from daq.store.backup import back_up, verify
 from daq.store.database import PAGE_BYTES
 from tests.support.daemon import snapshot
 from tests.support.store import (
@@ -15,6 +21,7 @@ from tests.support.store import (
     SECTOR,
     add,
     by_backup_api,
+    crash,
     keys,
     page_of,
     pages_of,
@@ -25,6 +32,7 @@ from tests.support.store import (
 )
 
 COUNT, ON_A_PAGE = 32, 4
+RELEASED = Path(__file__).parents[2] / "released" / "store-1.db.gz"
 
 
 @pytest.fixture
@@ -74,6 +82,119 @@ def test_whichever_page_is_bad_it_is_reported_and_the_rest_flows(folder, tmp_pat
             assert (store.device("a").checkpoint, store.profile("a")) == (b"next", profile(9))
         # Removing a row may touch the pages on both sides, and needs its entry in each index.
         assert len(readable(copy)) <= 3 * ON_A_PAGE + 1 + sum(indexed.get(one, 0) for one in lost), page
+
+
+def lose_sector(folder, number):
+    with (folder / "peakwatch.db").open("r+b") as file:
+        file.seek(number * SECTOR)
+        file.write(bytes(SECTOR))
+    return range(number * SECTOR // PAGE_BYTES + 1, (number + 1) * SECTOR // PAGE_BYTES + 1)
+
+
+def vital_sectors(folder):
+    """Those of the header, the list of tables and the measurements' tree above its leaves."""
+    branches = "name = 'measurements' AND pagetype = 'internal'"
+    query = f"SELECT pageno FROM dbstat WHERE name LIKE 'sqlite_%a' OR {branches}"
+    return sorted({(page - 1) * PAGE_BYTES // SECTOR for (page,) in sql(folder, query)})
+
+
+def test_the_loss_of_the_header_the_list_of_tables_or_a_root_costs_only_that_sector(folder, tmp_path):
+    rows, before = pages_of(folder), keys(folder)
+    sectors = vital_sectors(folder)
+    assert len(sectors) > 1
+    for sector in sectors:
+        copy = shutil.copytree(folder, tmp_path / f"sector {sector}")
+        lost = set(lose_sector(copy, sector))
+        spared = {f"m{number}" for number, pages in enumerate(rows) if lost.isdisjoint(pages)}
+        with pytest.raises(DamagedRecordError, match=f"with {len(spared)} measurements"):
+            back_up(copy, tmp_path / f"{sector}.db")
+        with Store(copy) as store:
+            (loss,) = store.losses
+            assert f"the {len(spared)} measurements" in loss and "set-aside" in loss
+            assert (
+                store.measurement("a", COUNT).snapshot.counts.tolist() == snapshot(COUNT - 1).counts.tolist()
+            )
+            assert add(store, [100]) == COUNT + 1
+        verify(copy)
+        assert keys(copy).items() >= {(name, before[name]) for name in spared}, sector
+
+
+def test_no_measurement_shares_a_sector_with_the_list_of_tables(folder):
+    """So that other programs, too, still read the rest. A migration that breaks this must fill the sector."""
+
+    def sectors(names):
+        return {
+            (page - 1) * PAGE_BYTES // SECTOR
+            for (page,) in sql(folder, f"SELECT pageno FROM dbstat WHERE {names}")
+        }
+
+    assert sectors("name LIKE 'sqlite_%a'").isdisjoint(sectors("name = 'measurements' AND path != '/'"))
+
+
+@pytest.mark.parametrize("table", ["measurements", "devices", "store"])
+def test_a_tables_root_takes_no_measurement_with_it(folder, table):
+    before = keys(folder)
+    ((root,),) = sql(folder, "SELECT rootpage FROM sqlite_master WHERE name = ?", table)
+    zero_page(folder, root)
+    with Store(folder) as store:
+        assert f"{table} in 1 place" in store.losses[0]
+    assert keys(folder) == before
+
+
+def test_with_only_the_header_lost_all_comes_back_and_so_does_the_log(folder):
+    with Store(folder) as store:
+        store_id = store.id
+    store = Store(folder)
+    checkpoint = zlib.compress(b"{}\n" + bytes(64))  # It unpacks to text, as a profile does.
+    store.write(Batch(checkpoints={"a": checkpoint}, published={"a": 7}))  # Which leaves the header alone.
+    record = store.device("a")
+    crash(store)
+    zero_page(folder, 1)
+    with Store(folder) as store:
+        assert "header" in store.losses[0]
+        assert store.device("a") == record and store.profile("a") == profile(3) and store.id == store_id
+        assert store.seqs("a") == list(range(1, COUNT + 1)) and store.measurement("a", 2).result == {
+            "peaks": []
+        }
+
+
+def test_what_retention_removed_does_not_come_back(folder):
+    with Store(folder) as store:
+        add(store, range(100, 200))
+    with closing(sqlite3.connect(folder / "peakwatch.db")) as db, db:
+        db.execute("PRAGMA secure_delete = OFF")
+        db.execute("DELETE FROM measurements WHERE seq BETWEEN 50 AND 100")
+    zero_page(folder, 1)
+    with Store(folder) as store:
+        assert store.seqs("a") == [*range(1, 50), *range(101, COUNT + 101)]
+
+
+def test_a_released_store_outlives_its_header(tmp_path):
+    (folder := tmp_path / "data").mkdir()
+    (folder / "peakwatch.db").write_bytes(gzip.decompress(RELEASED.read_bytes()))
+    with Archive(folder) as archive:
+        names = archive.devices()
+    before = {name: [one.snapshot.counts.tolist() for one in readable(folder, name)] for name in names}
+    zero_page(folder, 1)
+    Store(folder).close()
+    assert any(before.values())
+    assert {
+        name: [one.snapshot.counts.tolist() for one in readable(folder, name)] for name in names
+    } == before
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_in_the_pages_gives_no_wrong_counts(folder, seed):
+    random, file = np.random.default_rng(seed), folder / "peakwatch.db"
+    data = np.frombuffer(file.read_bytes(), np.uint8).copy()
+    rows, hits = pages_of(folder), random.integers(0, data.size, 20)
+    data[hits], data[:100] = random.integers(0, 256, hits.size), 0
+    file.write_bytes(data.tobytes())
+    Store(folder).close()
+    truth = [snapshot(number).counts.tolist() for number in range(COUNT)]
+    found = [one.snapshot.counts.tolist() for one in readable(folder)]
+    spared = [truth[at] for at, pages in enumerate(rows) if not np.isin(pages, hits // PAGE_BYTES + 1).any()]
+    assert all(counts in truth for counts in found) and all(counts in found for counts in spared)
 
 
 def test_retention_names_a_damaged_measurement_once_and_goes_on(folder):
