@@ -153,7 +153,7 @@ class Analyzer:
 
 
 def _on_its_own(raw: Floats, settings: Settings) -> tuple[DetectorModel, Counts, Fitted | None]:
-    own = from_scratch(raw, settings)[0] or DetectorModel()
+    own = from_scratch(raw, settings, kept=False)[0] or DetectorModel()
     clean = conditioned(raw, own)
     return own, clean, fit(clean.values, kernel_input_of(own, settings)) if own.law else None
 

@@ -27,16 +27,19 @@ STRONG = 20.0  # Sigmas. The tail of a weaker peak is too faint to pass for peak
 SHARP_ENOUGH = 15.0  # FWHM in channels. A wider peak cannot tell whether uneven channels shift their edges.
 
 
-def from_scratch(raw: Floats, settings: Settings, engaged: bool = False) -> tuple[DetectorModel | None, int]:
+def from_scratch(
+    raw: Floats, settings: Settings, engaged: bool = False, kept: bool = True
+) -> tuple[DetectorModel | None, int]:
     """The model and its number of singlets; with none, its widths are a guess. None if there is no peak.
 
     Channels move with the instrument function, so one that is `engaged` is not given up on a near tie.
+    A model that is not to be `kept` need only be good enough for this spectrum.
     """
     if raw.size < FEWEST_CHANNELS:
         return None, 0
     instrument = settings.instrument if isinstance(settings.instrument, InstrumentFunction) else None
     empty = DetectorModel(instrument=instrument, channel_widths=periodic_widths(raw))
-    model, singlets = _first_model(empty, raw, settings)
+    model, singlets = _first_model(empty, raw, settings, kept)
     if model is None:
         return None, 0
     if singlets and settings.instrument == "auto":
@@ -55,7 +58,9 @@ def fit_with(model: DetectorModel, raw: Floats, settings: Settings) -> Fitted:
     return fit(conditioned(raw, model).values, kernel_input_of(model, neutral(settings)))
 
 
-def _first_model(empty: DetectorModel, raw: Floats, settings: Settings) -> tuple[DetectorModel | None, int]:
+def _first_model(
+    empty: DetectorModel, raw: Floats, settings: Settings, thorough: bool
+) -> tuple[DetectorModel | None, int]:
     counts = conditioned(raw, empty).values
     guess = first_width_law(counts, empty.instrument, ripple_of(counts) or 0.0)
     if guess is None:
@@ -72,7 +77,7 @@ def _first_model(empty: DetectorModel, raw: Floats, settings: Settings) -> tuple
     if not len(survey.peaks):
         return empty, 0
     lawless = replace(empty, law=WidthLaw(counts.size))
-    model, singlets = corrected(lawless, empty, survey, counts, settings)
+    model, singlets = corrected(lawless, empty, survey, counts, settings, thorough=thorough)
     if singlets > FEW or np.abs(model.shape.tables - empty.shape.tables).max() < SHOULDER:
         return model, singlets
     # What so few peaks show as their shape may be weaker lines beside them.
@@ -123,7 +128,7 @@ def _with_instrument(
     if (instrument := estimate_instrument(survey.fitted, survey.singlets)) is None:
         return None
     empty = DetectorModel(instrument=instrument, channel_widths=plain.channel_widths)
-    behind, singlets = _first_model(empty, raw, settings)
+    behind, singlets = _first_model(empty, raw, settings, thorough=True)
     if behind is None or not singlets:
         return None
     return (
