@@ -32,7 +32,7 @@ def misfits(fitted: Fitted) -> tuple[Misfit, ...]:
     if not marks.any():
         return ()
     found: list[Misfit] = []
-    changes = np.flatnonzero(np.diff(marks, prepend=0, append=0)).tolist()
+    changes = np.flatnonzero(np.diff(marks, prepend=0, append=0) != 0).tolist()
     for first, end in pairwise(changes):
         if not marks[first]:
             continue

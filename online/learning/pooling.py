@@ -31,9 +31,10 @@ def is_repeat(pool: Pool, raw: Floats) -> bool:
     share = raw.sum() / both.sum()
     finest = max(LEAST_IN_BIN / min(share, 1 - share), both.sum() / MOST_BINS)
     # Fine bins show a narrow line that has moved, and coarse ones a broad one.
+    below = np.cumsum(both)
     for step in finest * 8.0 ** np.arange(3):
-        starts = np.flatnonzero(np.diff(np.cumsum(both) // step, prepend=0)[:-1]) + 1
-        new, held = (np.add.reduceat(values, np.r_[0, starts]) for values in (raw, both))
+        starts = np.flatnonzero(np.diff(np.floor(below / step), prepend=0)[:-1] != 0) + 1
+        new, held = (np.add.reduceat(values, np.append(0, starts)) for values in (raw, both))
         squared = (new - share * held) ** 2 / (share * (1 - share) * held + 1)
         if (
             squared.sum() > squared.size + SIGMAS * np.sqrt(2 * squared.size)
