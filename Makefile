@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := --editable .
 COMPAT := ../shared/yardstick/compat.py
 
 .PHONY: demo test lint bench accuracy soak clean
@@ -38,7 +39,8 @@ clean:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "peakwatch needs Python 3.11 or newer: make PYTHON=python3.11")'
 	@echo "Installing peakwatch into .venv (once, about a minute)"
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/pip install --quiet --disable-pip-version-check $(INSTALL)
+	$(BIN)/python -m compileall -q daq firmware_sim online peakwatch
 	@touch $@
 
 .venv/has-bench: .venv/has-test
