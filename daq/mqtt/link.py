@@ -132,12 +132,6 @@ class Link:
         while not self._up.is_set():
             await self._up.wait()
 
-    async def deliver(self, topic: str, payload: bytes) -> None:
-        """Return only when the broker has acknowledged the message, however many connections it takes."""
-        await self.up()
-        while not await self.offer(topic, payload):
-            await self.up()
-
     async def offer(self, topic: str, payload: bytes, retain: bool = False) -> bool:
         """Send on the present connection, and return whether the broker has acknowledged it."""
         if (connection := self._connection) is None:

@@ -25,6 +25,7 @@ _LEAST_PAIR_KEV = 1250.0  # A softer line shows no escape peaks.
 # off; or if the continuum has a crest there, of this share, and what is left is within the model's error.
 _LEFT_SHARE, _CREST_SHARE, _OWN_SIGMAS = 0.5, 0.35, 4.0
 _SAME_LINE = 0.2  # FWHM.
+_RESOLVED = 1.1  # FWHM. A bump further from a line is no piece of it, but the continuum beside it.
 
 
 class Contribution(NamedTuple):
@@ -168,7 +169,8 @@ class Attribution:
                         and left[peak] < _LEFT_SHARE * self.area[peak]
                         and self._is_single(peak, host, one)
                     ):
-                        found[self.peaks[peak].id] = self.peaks[host].id
+                        apart = abs(bumps.energy_kev[peak] - bumps.energy_kev[host]) / bumps.fwhm_kev[host]
+                        found[self.peaks[peak].id] = self.peaks[host].id if apart < _RESOLVED else None
         return found
 
     def _is_single(self, peak: int, host: int, one: Contribution) -> bool:

@@ -29,6 +29,7 @@ from online.response import knowledge
 from online.response.ambient import SOIL
 from online.response.crystal import FLUORESCENCE
 from online.response.grid import KEV
+from online.response.library import UNLISTED
 from online.response.live_span import live_span
 from online.response.reading import is_poor, read
 from online.response.scale import place_uncs, polynomial, sureness
@@ -237,7 +238,11 @@ def _calibration_error(
     given = polyval(np.array([peak.channel for peak in attribution.peaks]), calibration)
     doubt = _ERROR_SIGMAS * np.interp(bumps.energy_kev, KEV, place_uncs(found)) * bumps.energy_kev
     off = np.abs(bumps.energy_kev - given)
-    explained = np.array(credible, dtype=float) @ attribution.expected > attribution.area / 2
+    # An unlisted line fits under any scale.
+    known = [
+        sure and one.name != UNLISTED for one, sure in zip(attribution.contributions, credible, strict=True)
+    ]
+    explained = np.array(known, dtype=float) @ attribution.expected > attribution.area / 2
     return float(
         np.max(
             off

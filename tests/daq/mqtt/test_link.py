@@ -84,10 +84,9 @@ async def test_the_access_list_gives_each_user_its_part(tmp_path, deployed):
 async def test_a_refused_measurement_does_not_count_as_delivered(tmp_path, deployed, caplog, monkeypatch):
     monkeypatch.setattr(link, "REFUSED_RETRY_S", 0.01)
     async with running(Link(login(tmp_path, "reader", url=deployed.url), V5)) as ours:
-        delivery = asyncio.create_task(ours.deliver("peakwatch/a/measurement", b"{}"))
-        await until(lambda: caplog.text.count("refuses messages") >= 3)
-        assert not delivery.done()
-        delivery.cancel()
+        await ours.up()
+        assert not any([await ours.offer("peakwatch/a/measurement", b"{}") for _ in range(3)])
+        assert caplog.text.count("refuses messages") == 3
     assert "right" not in caplog.text
 
 

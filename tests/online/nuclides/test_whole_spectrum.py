@@ -1,6 +1,7 @@
 """What a scintillator's owner is told. The simulator shares no code with the response."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +12,10 @@ from online import Analyzer, Profile
 from online.assay.interpretation import Interpreter, Sample
 from online.detector.setup import Setup
 from online.kernels.response.layout import WIDTH
+from online.nuclides import identify
 from online.response import knowledge
 from online.standards import calibrate
-from tests.support.answers import Bench, drawn, energy
+from tests.support.answers import Bench, analysed, drawn, energy
 
 NATURAL = {"K-40", "Ra-226", "Th-232"}
 REAL = [
@@ -88,6 +90,17 @@ def test_a_bump_that_is_no_gamma_line_keeps_its_peak_and_gets_no_calibration(wid
     fields = answer(counts, None)
     assert [peak for peak in fields["peaks"] if abs(peak["channel"] - 525) < 5]
     assert fields["offered_calibration_kev"] is None
+
+
+@pytest.mark.parametrize(("apart", "joins"), [(0.5, True), (1.5, False)])
+def test_only_a_bump_within_a_lines_width_is_a_piece_of_it(apart, joins):
+    spectrum, analysis, calibration = analysed("nai", "cs137")
+    line = max(analysis.peaks, key=lambda peak: peak.channel * peak.area)
+    bump = replace(
+        line, id=99, channel=line.channel + apart * line.fwhm, fwhm=2 * line.fwhm, area=0.1 * line.area
+    )
+    found = identify(spectrum.counts, replace(analysis, peaks=(*analysis.peaks, bump)), calibration)
+    assert found.spurious[99] == (line.id if joins else None)
 
 
 def test_a_calibration_that_falls_is_flagged():
@@ -209,3 +222,7 @@ def test_a_pocket_crystal_holds_its_gain_on_an_hour_of_real_background(corpus):
 def test_a_lanthanum_crystals_own_activity_is_no_source(corpus):
     result = peakwatch.analyze(corpus("labr-bdx_bg-lead.cnf")[0]).to_dict()
     assert names(result) == set() and "La-138 (crystal)" in [peak["assignment"] for peak in result["peaks"]]
+
+
+def test_a_line_of_nothing_in_the_table_casts_no_doubt_on_a_calibration(corpus):
+    assert "calibration_off" not in peakwatch.analyze(corpus("labr-bdx_bg-lead.cnf")[0]).to_dict()["flags"]
