@@ -6,7 +6,6 @@ The layout is that of https://sqlite.org/fileformat.html
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
-from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -17,7 +16,7 @@ Values = list[int | float | str | bytes | None]
 _MAGIC = b"SQLite format 3\0"
 _HEADER = struct.Struct(">16sH42xI4xI")  # Magic, page size, user version, application id.
 _PAGE_SIZES = 512, 1024, 2048, 4096, 8192  # Tried where the header is lost.
-_TRIAL_ROWS = 200
+_TRIAL_BYTES = 4 << 20
 _TABLE_LEAF, _FREE = 13, 2  # A page's first byte, and its kind in the pointer map.
 _LEAF_HEADER, _MAP_ENTRY = 8, 5  # Bytes.
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}  # By serial type.
@@ -48,9 +47,9 @@ def rows_in(path: Path) -> Iterator[Values]:
 
 
 def _fit(path: Path, page_bytes: int) -> int:
-    """Under the wrong size, few rows are found whole."""
+    """Under a wrong size, only some of the rows are found."""
     with closing(_Pages(path, page_bytes)) as pages:
-        return sum(len(row) for row in islice(pages.rows(), _TRIAL_ROWS))
+        return sum(1 for _ in pages.rows(_TRIAL_BYTES // page_bytes))
 
 
 class _Pages:
@@ -65,9 +64,9 @@ class _Pages:
     def close(self) -> None:
         self._files.close()
 
-    def rows(self) -> Iterator[Values]:
+    def rows(self, most_pages: int = database.MOST_PAGES) -> Iterator[Values]:
         span, kinds = self._size // _MAP_ENTRY + 1, b""
-        for number in range(2, self._count + 1):
+        for number in range(2, min(self._count, most_pages) + 1):
             page, entry = self._page(number), (number - 2) % span
             if not entry:
                 kinds = page[::_MAP_ENTRY]

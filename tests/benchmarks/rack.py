@@ -27,7 +27,7 @@ from tests.support.daemon import Rig
 from tests.support.simulator import wait_for
 
 # With no drift, all simulators share one response, and leave more of the machine to the daemon.
-STEADY = replace(DETECTORS["hpge"], gain_drift=0.0, shape_drift=0.0)
+STEADY = {kind: replace(DETECTORS[kind], gain_drift=0.0, shape_drift=0.0) for kind in ("hpge", "nai")}
 REGIONS = {"caesium": {"line": "Cs-137", "alarm": {"above_cps": 50}}}
 ALARMS = {"new_source": True, "dead_time": 0.5, "silent_s": 120}
 
@@ -39,9 +39,9 @@ class Threadless(Simulator):
         pass
 
 
-def simulate(devices, pipe):
+def simulate(devices, detector, pipe):
     with ExitStack() as stack:
-        rack = [Threadless("amptek", detector=STEADY, seed=seed, keep=2) for seed in range(devices)]
+        rack = [Threadless("amptek", detector=detector, seed=seed, keep=2) for seed in range(devices)]
         for simulator in rack:
             stack.callback(stack.enter_context(simulator)._device.port.close)
         pipe.send([simulator.url for simulator in rack])
@@ -89,7 +89,7 @@ def measure(daemon, states, arrivals, seconds):
     cpu, (analysed, shed, finished) = process.cpu_percent(), totals(states) - before
     read = [(at, datetime.fromisoformat(orjson.loads(payload)["time"])) for at, payload in list(arrivals)]
     p50, p99, worst = np.percentile([1000 * (at - then.timestamp()) for at, then in read], [50, 99, 100])
-    print(f"devices                {len(states)} of 8192 channels, for {seconds:g} s")
+    print(f"devices                {len(states)}, for {seconds:g} s")
     print(f"readouts analysed      {100 * analysed / (analysed + shed):.2f} % of {analysed + shed}")
     print(f"measurements finished  {finished}")
     now = list(states.values())
@@ -112,14 +112,21 @@ def main():
     parser.add_argument("--seconds", type=float, default=60, help="how long to measure")
     parser.add_argument("--preset", type=float, default=30, help="the length of a measurement, in seconds")
     parser.add_argument("--from-start", action="store_true", help="include the time with nothing learned")
+    parser.add_argument("--detector", choices=STEADY, default="hpge")
     options = parser.parse_args()
+    detector = STEADY[options.detector]
     ours, theirs = multiprocessing.Pipe()
-    rack = multiprocessing.Process(target=simulate, args=(options.devices, theirs), daemon=True)
+    rack = multiprocessing.Process(target=simulate, args=(options.devices, detector, theirs), daemon=True)
     rack.start()
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
         rig.mosquitto()
-        device = {"driver": "amptek", "poll_s": 1.0, "preset": {"real_s": options.preset}}
-        device |= {"calibration_kev": STEADY.calibration(), "regions": REGIONS, "alarms": ALARMS}
+        device = {
+            "driver": "amptek",
+            "poll_s": 1.0,
+            "channels": detector.channels,
+            "preset": {"real_s": options.preset},
+        }
+        device |= {"calibration_kev": detector.calibration(), "regions": REGIONS, "alarms": ALARMS}
         rig.tables["devices"] = {f"d{n}": device | {"port": url} for n, url in enumerate(ours.recv())}
         states, arrivals = {}, []
         rig.callback(subscribe(rig.port, states, arrivals).disconnect)

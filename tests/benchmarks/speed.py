@@ -1,5 +1,6 @@
 """The analysis beside its peers, in one run: `python -m tests.benchmarks.speed [PART...]`."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -20,10 +21,13 @@ import numpy as np
 from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
+from daq.formats import read
 from firmware_sim import draw
 from online import Analyzer, InstrumentFunction, warm_up
 from online.assay.interpretation import Interpreter, Sample
 from online.detector.setup import Setup
+from online.nuclides import LineTable
+from online.nuclides.whole_spectrum import is_scintillator, whole_spectrum
 from tests.support.spectra import peak
 from tests.support.streams import Stream
 
@@ -119,6 +123,22 @@ def scintillator():
         )
 
 
+def whole_spectra():
+    """The names of each measured scintillator spectrum, from its peaks."""
+    if not (manifest := YARDSTICK.parent / "corpus" / "scint" / "manifest.json").exists():
+        return
+    spent = {"with its calibration": [], "with none": []}
+    for label in json.loads(manifest.read_text("utf-8"))["files"]:
+        if label["kind"] == "measured":
+            spectrum = read(manifest.parent / label["file"])[label["spectrum"] - 1]
+            analysis = Analyzer().analyze(spectrum.counts)
+            for case, calibration in zip(spent, (spectrum.calibration, None), strict=True):
+                if (calibration or case == "with none") and is_scintillator(analysis, calibration, None):
+                    spent[case].append(seconds(whole_spectrum, analysis, calibration, LineTable.built_in()))
+    for case, times in spent.items():
+        print(f"{len(times)} whole spectra {case}: median {np.median(times):.2f} s, worst {max(times):.2f} s")
+
+
 def compensation():
     counts, kernel = np.random.default_rng(0).random(8192), InstrumentFunction.exponential(5, "high")
     inverse = np.array([1, -kernel.pole]) / kernel.taps[0]
@@ -183,18 +203,19 @@ def start():
         )
 
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "counts.txt")
-        np.savetxt(file, draw("hpge", "ra226", counts=2e6, seed=0).counts, fmt="%d")
         print(f"bare Python {seconds(run, '-c', '', repeats=5):.2f} s; importing Numba", end=" ")
         print(f"{seconds(run, '-c', 'import numba', repeats=5):.2f} s")
         print(f"--help {seconds(run, '-m', 'daq', '--help', repeats=5):.2f} s")
-        print(f"analyze, warm cache {seconds(run, '-m', 'daq', 'analyze', file, repeats=5):.2f} s")
+        for kind in ("hpge", "nai"):
+            file = Path(folder, f"{kind}.spe")
+            run("-m", "daq", "draw", file, "Ra-226=20kBq", "--detector", kind, "--seed", "0")
+            print(f"analyze, {kind} {seconds(run, '-m', 'daq', 'analyze', file, repeats=9):.2f} s")
         first = seconds(lambda: run("-c", "import online; online.warm_up()", PEAKWATCH_CACHE=folder))
         print(f"first compilation {first:.0f} s")
 
 
 if __name__ == "__main__":
     warm_up()
-    for part in (analysis, scintillator, compensation, scaling, threads, start):
+    for part in (analysis, scintillator, whole_spectra, compensation, scaling, threads, start):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -158,6 +158,14 @@ def test_with_only_the_header_lost_all_comes_back_and_so_does_the_log(folder):
         }
 
 
+def test_rows_that_fit_any_page_do_not_hide_its_size(tmp_path):
+    with Store(tmp_path) as store:
+        add(store, range(400), counts=np.zeros(16, np.int64))
+    zero_page(tmp_path, 1)
+    with Store(tmp_path) as store:
+        assert len(store.seqs("a")) == 400
+
+
 def test_what_retention_removed_does_not_come_back(folder):
     with Store(folder) as store:
         add(store, range(100, 200))
