@@ -42,10 +42,12 @@ from online.kernels.layout import (
 from online.kernels.learning.potentials import ABOVE, BELOW, KNOTS, NUISANCES, design
 from online.kernels.learning.scale import interpolate
 from online.numerics import symmetric
+from online.numerics.quick import median
 
 CEILING_Z = np.r_[-6:-3:1.0, -3:-1:0.375, 1.125:3:0.375, 3:6:1.0]
 CEILING_SIGMAS = 2.5
 SURELY_BROAD = 1.25  # Times the least relative width of a scintillator, which germanium's X-rays come near.
+SHARPEST = 0.03  # The relative width of a scintillator's hardest line.
 EDGE_REACH = 1.3  # Of its FWHM, within which an edge's misfit would pass for a tail.
 LEAST_REACH = 1.5  # FWHM on each side that a singlet keeps all the same.
 # Beyond the strongest few, a singlet needs this share of the squared significance between its two anchors.
@@ -104,7 +106,8 @@ class ShapeResiduals:
         )
         freedom = np.maximum(sizes - 6.0, 1.0)
         pull, information, chi2 = reduced[:, -1, :-1], reduced[:, :-1, :-1].copy(), reduced[:, -1, -1]
-        scintillator = bool(np.all(np.exp(singlets[:, LOG_FWHM]) > SURELY_BROAD * SCINTILLATOR * channel))
+        widths = np.exp(singlets[:, LOG_FWHM]) / channel
+        scintillator = bool(widths.min() > SHARPEST and median(widths) > SURELY_BROAD * SCINTILLATOR)
         return cls(
             singlets[:, ANCHOR],
             singlets[:, AREA],
