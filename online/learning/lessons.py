@@ -91,7 +91,8 @@ def _found_again(model: DetectorModel, pool: Pool, settings: Settings) -> tuple[
     fresh, singlets = from_scratch(pool.counts, settings, engaged=model.instrument is not None)
     if fresh is not None:
         old, new = (fit_with(one, pool.counts, settings) for one in (model, fresh))
-        if is_as_good(old, new) and (not singlets or beats(old, new, FAR_RATIO)):
+        # One region, such as the noise at the discriminator, may make a weak start look far better.
+        if is_as_good(old, new) and (not singlets or (beats(old, new, FAR_RATIO) and better(new, old) > 0)):
             return replace(model, pool=pool), Lesson(False, 0, ("pooled",))
     if fresh is None or not singlets:  # What the first counts seemed to teach, more of them do not bear out.
         return DetectorModel(pool=pool._replace(founding=False)), Lesson(False, 0, ("restarted", "pooled"))

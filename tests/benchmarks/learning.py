@@ -14,6 +14,7 @@ from online import Analyzer
 from online.numerics.solver import deviance
 
 CORPUS = Path(__file__).resolve().parents[3] / "shared" / "corpus"
+ROUNDS, KEPT = 3, 0.97
 
 
 def detectors():
@@ -41,15 +42,20 @@ def held_out(spectra, at):
 
 
 def main():
+    """Near ties flip with any small change, so each spectrum is tried under other orders and other noise."""
     rows = []
-    for spectra in detectors():
-        for at, (name, _) in enumerate(spectra):
-            rows.append(row := held_out(spectra, at))
-            if row[0] > 1.5 * row[1] + 30:
-                print(f"{name}: deviance {row[0]:.0f} with the profile, {row[1]:.0f} without")
+    for seed in range(1, ROUNDS + 1):
+        rng = np.random.default_rng(seed)
+        for spectra in detectors():
+            spectra = [(name, rng.binomial(np.rint(counts).astype(int), KEPT)) for name, counts in spectra]
+            spectra = [spectra[at] for at in rng.permutation(len(spectra))]
+            for at, (name, _) in enumerate(spectra):
+                rows.append(row := held_out(spectra, at))
+                if row[0] > 1.5 * row[1] + 30:
+                    print(f"{name}: deviance {row[0]:.0f} with the profile, {row[1]:.0f} without")
     after, before, used = np.array(rows).T
     print(
-        f"{len(rows)} spectra: clearly worse {np.sum(after > 1.5 * before + 30)}, "
+        f"{len(rows)} trials: clearly worse {np.sum(after > 1.5 * before + 30)}, "
         f"clearly better {np.sum(before > 1.5 * after + 30)}, profile set aside {np.sum(used == 0)}"
     )
 

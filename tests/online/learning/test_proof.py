@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from daq.formats import read
 from online import Analyzer, InstrumentFunction, Profile, Settings
+from online.detector.posterior import DEPARTURES
 from online.learning import lessons
 from tests.support.spectra import Bench, area_bias, germanium_fwhm, nearest, peak
 
@@ -128,3 +130,21 @@ def test_a_line_on_the_flank_of_the_only_peak_does_not_become_its_shape(fwhm, ta
     )
     assert nearest(analysis, 1814.3).area == pytest.approx(0.131 * area, rel=0.3)
     assert len(Analyzer().analyze(rng.poisson(0.2 + area * peak(2048, 1800, fwhm, tail))).peaks) == 1
+
+
+def dealt(path, seed, **settings):
+    """An analyzer that has learned from twelve random shares of a real spectrum, and its last lesson."""
+    counts, analyzer = read(path)[0].counts.astype(np.int64), Analyzer(Settings(**settings))
+    for part in np.random.default_rng(seed).multinomial(counts, np.full(12, 1 / 12)).T:
+        lesson = analyzer.learn(part)
+    return analyzer, lesson
+
+
+def test_a_weak_start_does_not_last_by_how_it_fits_the_discriminators_noise(spectra):
+    analyzer, lesson = dealt(spectra.parent / "corpus" / "lab" / "alpha" / "u232.mca", 1, instrument="auto")
+    assert lesson.learned and analyzer.profile.measurements == 12
+
+
+def test_a_scintillators_continuum_is_no_long_tail_however_sharp_its_hardest_line(spectra):
+    analyzer, _ = dealt(spectra.parent / "corpus" / "scint" / "d3s-dosenet_th232.spe", 3)
+    assert analyzer.profile.model.posterior.departure < DEPARTURES[-1]
