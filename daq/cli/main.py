@@ -3,6 +3,7 @@
 import atexit
 import gc
 import importlib
+import inspect
 import io
 import os
 import sys
@@ -53,7 +54,10 @@ def _application() -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            # Given in full, or the list of commands would cut it off.
+            app.command(name, short_help=inspect.cleandoc(command.__doc__ or "").partition("\n\n")[0])(
+                command
+            )
     return app
 
 

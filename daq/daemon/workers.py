@@ -124,7 +124,9 @@ class Workers:
         worker = _Worker()
         self._idle.append(worker)
         if not await asyncio.wrap_future(worker.thread.submit(online.is_compiled)):
-            log.info("compiling the analysis, which takes up to a minute, once; counting goes on meanwhile")
+            log.info(
+                "compiling the analysis, which can take a minute or more, once; counting goes on meanwhile"
+            )
             await _compile_elsewhere()
         await asyncio.wrap_future(worker.thread.submit(online.warm_up))
         # Numba leaves a million objects, and each full collection would stop every device to visit them.
