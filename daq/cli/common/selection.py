@@ -128,7 +128,7 @@ class Selection:
                 in_use = analyst.versioned(profile=load_profile(profile))
                 self._fitters[device] = analyst, provenance, in_use, None
         if not is_compiled():
-            say("compiling the analysis, which takes up to a minute, once")
+            say("compiling the analysis, which can take a minute or more, once")
 
     def _refit(self, stored: Stored) -> Stored:
         again = self.analysed(stored)

@@ -7,6 +7,7 @@ from typer import Argument, Option, Typer
 
 command = Typer(
     help="List, save or roll back what the daemon has learned about a detector.",
+    short_help="List, save or roll back a detector's profile.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )

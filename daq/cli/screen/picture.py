@@ -13,7 +13,7 @@ from daq.cli.screen.board import Board, Heard, Payload, strongest
 from daq.cli.screen.sketch import CONTINUUM, PEAK, sketch, sparkline
 from daq.text import printable
 
-COMPILING = "Compiling the analysis for this processor: once only, up to a minute."
+COMPILING = "Compiling the analysis for this processor: once only, a minute or more."
 SPINNER = "⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏"
 SIDE = 22
 NAME = 16  # Characters of a peak's name.
