@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from daq.daemon import messages
+from daq.errors import PeakwatchError
 from daq.store.packing import time_text
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,13 @@ class Alarms:
             level, details = logging.WARNING if active else logging.INFO, message and f": {message}"
             log.log(level, "%s: alarm %s %s%s", self._device, name, state, details, exc_info=cause)
         self._announce(event)
+
+    def failed(self, name: str, what: str, error: Exception) -> None:
+        """Only an error that nobody foresaw is logged with its traceback."""
+        if isinstance(error, PeakwatchError):
+            self.set(name, True, f"{what}: {error}")
+        else:
+            self.set(name, True, f"{what}: {error!r}", cause=error)
 
     def faults(self) -> dict[str, str]:
         return {name: event["message"] for name, event in self.active.items() if name in FAULTS}

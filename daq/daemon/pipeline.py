@@ -1,7 +1,6 @@
-"""A device's two streams of analysis: the newest readout, and every finished measurement."""
+"""A device's analysis: every finished measurement, and the profile that its live analysis shares."""
 
 import asyncio
-import time
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -12,9 +11,10 @@ from typing import Any
 from daq.config.answers import SampleConfig
 from daq.daemon import messages, versions
 from daq.daemon.adoption import Proposal
-from daq.daemon.analyst import NOT_CALIBRATED, Analysed, Analyst, ProfileVersion
+from daq.daemon.analyst import Analysed, Analyst, ProfileVersion
 from daq.daemon.device import Device
 from daq.daemon.dose_rate import DoseRate
+from daq.daemon.live import LiveAnalysis
 from daq.daemon.lookout import Lookout
 from daq.daemon.provenance import Origin, Provenance, earlier_profile
 from daq.daemon.workers import SLOW_S, Lane, Workers
@@ -30,10 +30,7 @@ from online.nuclides.new_source.place import Detector
 Propose = Callable[[Stored, Analyst, ProfileVersion], Proposal]
 
 MOST_ATTEMPTS = 10
-OVERDUE_S = 120.0
 LEARN_EVERY = 5  # Measurements, while the analysis is behind.
-# While finished measurements pile up, live analysis rests this many times as long as it took, within reason.
-REST_FACTOR, LONGEST_REST_S = 4, 5.0
 FIRST_READOUT_S = 10.0  # How long a new calibration's analyzer is waited for, before older counts get it.
 _FAILED = {**messages.NOT_ANALYSED, "flags": ["analysis_failed"]}
 
@@ -52,9 +49,7 @@ class Pipeline:
         self._device = device
         self._workers = workers
         self._recorder = device.recorder
-        self._waiting: Snapshot | None = None
-        self._amendments = 0  # Changes of the profile by request.
-        self._arrived, self._read_once = asyncio.Event(), asyncio.Event()
+        self._live, self._read_once = LiveAnalysis(device, workers, self._suited), asyncio.Event()
         self._changing_profile = asyncio.Lock()
         self._left_over = device.analysed.seq + 1 if device.analysed.seq < device.stored.seq else None
         self._analyst = Analyst(device.config)
@@ -74,7 +69,7 @@ class Pipeline:
                 await self._workers.ready.wait()
                 self._device.analysis = "on"
                 self.publish_shape()
-                tasks.create_task(self._follow_readouts())
+                tasks.create_task(self._live.run(partial(self._is_shut, "readout")))
                 if self._lookout:
                     tasks.create_task(self._lookout.run(partial(self._is_shut, "watch")))
                 with suppress(TimeoutError):
@@ -183,12 +178,9 @@ class Pipeline:
         return in_use
 
     async def _show_anew(self) -> None:
-        """After a change of profile by request: a device at rest has no next readout to show it."""
+        """After a change of profile by request."""
         device, last = self._device, self._device.last
-        self._amendments += 1
-        if device.snapshot:
-            self._waiting = device.snapshot
-            self._arrived.set()
+        self._live.begin_anew()
         if last and last.seq:
             stored = Stored("", device.name, last.seq, last.snapshot, None, None)
             with suppress(PeakwatchError):
@@ -206,71 +198,7 @@ class Pipeline:
                 self._provenance = self._provenance.bound_to(Origin.of(device.snapshot))
                 device.set_controls(provenance=self._provenance.stored())
                 self._read_once.set()
-            device.readouts_shed += self._waiting is not None
-            self._waiting = device.snapshot
-            self._arrived.set()
-
-    async def _follow_readouts(self) -> None:
-        device, lane = self._device, Lane(self._device.name, "readout")
-        slow = partial(
-            device.alarms.set, "live_analysis", True, f"a readout is taking over {SLOW_S:g} s to analyse"
-        )
-        message = (
-            f"no readout was analysed for {OVERDUE_S:g} s, as the host is overloaded; region alarms wait"
-        )
-        crowded = partial(device.alarms.set, "live_analysis", True, message)
-        previous: Interpretation | None = None
-        amendments = 0
-        suited_for: tuple[Origin, ProfileVersion] | None = None
-        while True:
-            await self._arrived.wait()
-            self._arrived.clear()
-            snapshot, self._waiting, in_use = self._waiting, None, device.in_use
-            assert snapshot and in_use
-            if self._is_shut(lane.kind):
-                device.readouts_shed += 1
-                continue
-            if amendments != self._amendments:  # The last answer holds the old names and background.
-                previous, amendments = None, self._amendments
-            try:
-                if suited_for != (origin := Origin.of(snapshot), in_use):
-                    analyst, suited = await self._suited(origin, in_use)
-                    suited_for = origin, in_use
-                work = partial(self._analyse_newest, snapshot, analyst, suited, previous)
-                overdue = asyncio.get_running_loop().call_later(OVERDUE_S, crowded)
-                try:
-                    snapshot, outcome, took_s = await self._workers.call(lane, work, slow)
-                finally:
-                    overdue.cancel()
-                if self._waiting is snapshot and amendments == self._amendments:
-                    self._waiting, device.readouts_shed = None, device.readouts_shed + 1
-                    self._arrived.clear()
-                payload = messages.peaks(device.name, snapshot, outcome.fields, in_use.version)
-                device.live = Analysed(
-                    snapshot, outcome.analysis, outcome.fields, None, outcome, in_use.version
-                )
-                device.publish("peaks", payload)
-            except Exception as error:
-                self._complain("live_analysis", "could not analyse a readout", error)
-                device.readouts_shed += 1
-                previous = None
-            else:
-                device.alarms.set("live_analysis", False, "readouts are analysed again")
-                self._judge_calibration(NOT_CALIBRATED in outcome.fields["flags"])
-                device.readouts_analysed += 1
-                previous = outcome
-                if device.stored.seq > device.analysed.seq + 1:
-                    await asyncio.sleep(min(REST_FACTOR * took_s, LONGEST_REST_S))
-
-    def _analyse_newest(
-        self, snapshot: Snapshot, analyst: Analyst, suited: ProfileVersion, previous: Interpretation | None
-    ) -> tuple[Snapshot, Interpretation, float]:
-        """On a worker. A newer readout may have come while this one waited for its turn."""
-        if (newer := self._waiting) and Origin.of(newer) == Origin.of(snapshot):
-            snapshot = newer
-        began = time.thread_time()
-        outcome = analyst.analyze(snapshot, suited, previous, running=True)
-        return snapshot, outcome, time.thread_time() - began
+            self._live.offer(device.snapshot)
 
     async def _follow_measurements(self) -> None:
         device = self._device
@@ -318,16 +246,14 @@ class Pipeline:
             foreign = self._provenance.is_foreign(origin, in_use)
             # Learning costs more than the result. The devices' names spread it evenly over the measurements.
             due = (stored.seq + zlib.crc32(device.name.encode())) % LEARN_EVERY == 0
-            learning = device.learning and (
-                due or not self._workers.crowds or not suited.profile.measurements
-            )
+            learning = device.learning and (due or not device.crowds() or not suited.profile.measurements)
             work = partial(_judge, stored, analyst, suited, learning, foreign, ids_from)
             verdict = await self._workers.call(Lane(device.name, "measurement"), work, slow)
         except Exception as error:
-            self._complain("analysis", f"could not analyse {which}, whose counts are kept", error)
+            device.alarms.failed("analysis", f"could not analyse {which}, whose counts are kept", error)
             return _Verdict(_FAILED)
         if verdict.not_learned:
-            self._complain("analysis", f"could not learn from {which}", verdict.not_learned)
+            device.alarms.failed("analysis", f"could not learn from {which}", verdict.not_learned)
         else:
             device.alarms.set("analysis", False, "measurements are analysed again")
         return verdict
@@ -342,19 +268,6 @@ class Pipeline:
     async def _detector(self, snapshot: Snapshot) -> Detector:
         analyst, suited = await self._suited(Origin.of(snapshot), self._profile())
         return analyst.detector(snapshot, suited)
-
-    def _complain(self, alarm: str, what: str, error: Exception) -> None:
-        if isinstance(error, PeakwatchError):
-            self._device.alarms.set(alarm, True, f"{what}: {error}")
-        else:
-            self._device.alarms.set(alarm, True, f"{what}: {error!r}", cause=error)
-
-    def _judge_calibration(self, withheld: bool) -> None:
-        message = (
-            "the calibration was made for another analyzer or number of channels, and is not used; "
-            "calibrate again, or change calibration_kev or the profile file"
-        )
-        self._device.alarms.set("calibration", withheld, message if withheld else "the calibration applies")
 
     async def _keeps_killing_us(self, seq: int) -> bool:
         """Count the starts that met this measurement first: running out of memory leaves no other trace."""

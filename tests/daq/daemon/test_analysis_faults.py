@@ -8,7 +8,7 @@ import time
 import pytest
 
 from daq.daemon import daemon as daemon_module
-from daq.daemon import health, pipeline, workers
+from daq.daemon import health, live, workers
 from daq.daemon.analyst import Analyst
 from daq.daemon.control import Control
 from daq.store import Store
@@ -73,13 +73,25 @@ def test_costly_readouts_give_way_while_finished_measurements_pile_up(rig, two, 
             released.wait(100)
 
     two[0] = costly
-    monkeypatch.setattr(pipeline, "REST_FACTOR", 10)
+    monkeypatch.setattr(live, "REST_FACTOR", 10)
     daemon = rig.thread()
     rig.callback(released.set)
     wait_for(lambda: daemon.state()["last_seq"] >= 2)
     readouts.clear()
     wait_for(lambda: len(readouts) >= 3)
     assert min(readouts[1] - readouts[0], readouts[2] - readouts[1]) > 10 * cost_s
+
+
+def test_a_readout_that_waits_too_long_for_its_turn_is_a_fault(rig, two, monkeypatch):
+    released = threading.Event()
+    two[0] = lambda running: released.wait(100)
+    monkeypatch.setattr(workers, "TURN_S", 10.0)
+    monkeypatch.setattr(live, "OVERDUE_S", 0.3)
+    daemon = rig.thread()
+    rig.callback(released.set)
+    wait_for(lambda: any(one.startswith("b: no readout was analysed") for one in daemon.problems()), 10)
+    released.set()
+    wait_for(lambda: "live_analysis" not in daemon.state("b")["alarms"])
 
 
 def test_one_that_never_ends_is_given_up_and_its_counts_are_published(rig, two, monkeypatch):
