@@ -54,7 +54,7 @@ def broker_outages(rig, rounds, per_outage):
     """The daemon starts with no broker; the broker is then killed and frozen, in turn."""
     broker = rig.mosquitto(durable=True)
     rig.tables["mqtt"]["keepalive_s"] = 1
-    simulator = rig.device("a", {"speed": 500})
+    simulator = rig.device("a")  # Any faster, and each outage would wait for a longer backlog of analysis.
     subscriber = rig.subscriber(topics=TOPICS, lasting=True)
     subscriber.send("a/request/nothing", b"x")  # A change, so that the broker saves the subscription.
     wait_for((rig.folder / "mosquitto.db").exists)
