@@ -19,8 +19,8 @@ COMMANDS = (
     *("backup", "calibrate", "compare", "convert", "decay", "deploy", "lines", "matrix", "profile"),
     *("restore", "schemas", "unmix"),
 )
-_LASTING = {"demo", "run", "sim", "watch"}
-_SELDOM = 100_000  # Objects between collections. Imports make several times as many, which all stay.
+# Objects between collections, for commands that are mostly imports. Those make several times as many.
+_SELDOM, _BRIEF = 100_000, {"analyze", "calibrate"}
 
 
 def _version(asked: bool) -> None:
@@ -55,9 +55,8 @@ def _application() -> typer.Typer:
             app.add_typer(command, name=name)
         else:
             # Given in full, or the list of commands would cut it off.
-            app.command(name, short_help=inspect.cleandoc(command.__doc__ or "").partition("\n\n")[0])(
-                command
-            )
+            summary = inspect.cleandoc(command.__doc__ or "").partition("\n\n")[0]
+            app.command(name, short_help=summary)(command)
     return app
 
 
@@ -65,7 +64,7 @@ def main() -> None:
     # Our matrices are small, and idle BLAS threads spin on a whole core.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    if _LASTING.isdisjoint(sys.argv[1:2]):
+    if _BRIEF.intersection(sys.argv[1:2]):
         gc.set_threshold(_SELDOM)
     atexit.register(gc.freeze)  # Or the exit would look through them all again, for a third of a second.
     if isinstance(sys.stdout, io.TextIOWrapper):
