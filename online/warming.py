@@ -28,8 +28,6 @@ from online.kernels.naming.score import score_of
 from online.learning.adc import periodic_widths
 from online.learning.first_widths import first_width_law
 from online.learning.shape_residuals import ShapeResiduals
-from online.response.fit import compile_descent
-from online.response.screening import compile_screening
 
 # It ends when its input does, and so never outlives the process that wants it.
 _ELSEWHERE = """
@@ -65,6 +63,10 @@ def is_compiled() -> bool:
 
 
 def _all_but_the_fit(counts: Floats) -> None:
+    # Not at the top: every import of `online` would pay for these.
+    from online.response.fit import compile_descent
+    from online.response.screening import compile_screening
+
     checked(counts)
     checked(300 * counts.astype(np.int64) % 2**16)
     periodic_widths(counts)

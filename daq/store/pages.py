@@ -5,7 +5,7 @@ The layout is that of https://sqlite.org/fileformat.html
 
 import struct
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -41,28 +41,25 @@ def header_of(path: Path) -> Header | None:
 def rows_in(path: Path) -> Iterator[Values]:
     """Of all tables, in no order. It takes from this process any lock that SQLite holds on the file."""
     header = header_of(path)
-    page_bytes = header.page_bytes if header else max(_PAGE_SIZES, key=lambda size: _fit(path, size))
-    with closing(_Pages(path, page_bytes)) as pages:
+    with path.open("rb", buffering=0) as file:
+        if header:
+            pages = _Pages(path, file, header.page_bytes)
+        else:
+            pages = max((_Pages(path, file, size) for size in _PAGE_SIZES), key=_Pages.first_rows)
         yield from pages.rows()
-
-
-def _fit(path: Path, page_bytes: int) -> int:
-    """Under a wrong size, only some of the rows are found."""
-    with closing(_Pages(path, page_bytes)) as pages:
-        return sum(1 for _ in pages.rows(_TRIAL_BYTES // page_bytes))
 
 
 class _Pages:
     """The file, with what its log holds laid over it."""
 
-    def __init__(self, path: Path, page_bytes: int) -> None:
-        self._size, self._files = page_bytes, ExitStack()
-        self._file = self._files.enter_context(path.open("rb", buffering=0))
+    def __init__(self, path: Path, file: BinaryIO, page_bytes: int) -> None:
+        self._file, self._size = file, page_bytes
         self._logged = stamps.logged_pages(database.log_of(path), page_bytes)
         self._count = max([path.stat().st_size // page_bytes, *self._logged])
 
-    def close(self) -> None:
-        self._files.close()
+    def first_rows(self) -> int:
+        """How many the file begins with. Under a wrong page size, only some are found."""
+        return sum(1 for _ in self.rows(_TRIAL_BYTES // self._size))
 
     def rows(self, most_pages: int = database.MOST_PAGES) -> Iterator[Values]:
         span, kinds = self._size // _MAP_ENTRY + 1, b""

@@ -105,10 +105,10 @@ class Selection:
     def reanalyze(self, profile: str | None) -> None:
         if self._config is None:
             raise InputError("fitting again needs the devices' settings; give the configuration file")
+        from daq.cli.common.compiling import announce_compilation
         from daq.daemon.analyst import Analyst
         from daq.daemon.provenance import Provenance
         from daq.daemon.versions import recall
-        from online import is_compiled
 
         for device in self.devices:
             if device not in self._config.devices:
@@ -127,8 +127,7 @@ class Selection:
                 self.inputs.append(Path(profile))
                 in_use = analyst.versioned(profile=load_profile(profile))
                 self._fitters[device] = analyst, provenance, in_use, None
-        if not is_compiled():
-            say("compiling the analysis, which can take a minute or more, once")
+        announce_compilation()
 
     def _refit(self, stored: Stored) -> Stored:
         again = self.analysed(stored)

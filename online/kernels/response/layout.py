@@ -20,7 +20,7 @@ COUNT = KINKS + KINK_COUNT
 
 REACH, STEPS = 4.0, 64  # A peak's table spans this many FWHM on either side, in so many steps each.
 
-# Rows by node. A bin's are of that bin alone, and an edge's are of its lower one.
+# Rows by node. BELOW to MOMENT hold at the edge last passed, and the rest for the bin that ends there.
 PLACE, FWHM, SHARPNESS, COUNTS, BELOW, DENSITY, MOMENT, SHARE, MOVED, WIDENED = range(NODE_ROWS := 10)
 # Rows by bin. SIZE is the negative binomial's, and BENEATH is what is known to lie under the model.
 MEASURED, SIZE, BENEATH, MODEL, WEIGHT, LOSS, FACTORS = range(BIN_ROWS := 7)
